@@ -1,0 +1,40 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+RECON := $(BIN)/lightning-recon
+WEIGHTS ?= checkpoints
+DATA_FLAG = $(if $(DATA),--data.root="$(DATA)")
+
+.PHONY: demo test lint bench predict
+
+demo: $(VENV)/.installed
+	$(RECON) demo --overwrite $(ARGS)
+
+test: $(VENV)/.installed-dev
+	$(BIN)/pytest $(ARGS)
+
+lint: $(VENV)/.installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: $(VENV)/.installed-bench
+	$(BIN)/python -m benchmarks.speed $(ARGS)
+
+train-%: configs/train/%.yaml $(VENV)/.installed
+	$(RECON) fit --config $< $(DATA_FLAG) $(ARGS)
+
+predict: $(VENV)/.installed
+	$(RECON) predict --config configs/predict/pnp-admm.yaml --model.weights="$(WEIGHTS)" $(DATA_FLAG) $(ARGS)
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.installed: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --editable .
+	touch $@
+
+$(VENV)/.installed-%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --editable ".[$*]"
+	touch $@ $(VENV)/.installed

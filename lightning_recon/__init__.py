@@ -1,0 +1,31 @@
+"""CT and MRI reconstruction: a `Scan` goes in, a `Reconstruction` comes out."""
+
+from importlib import import_module
+from typing import Any
+
+__version__ = "0.1.0"
+
+# Names resolve on first use, so that importing the package loads neither torch nor Lightning.
+_HOMES = {
+    "CartesianFourier": "physics.mri.cartesian",
+    "FanBeam": "physics.ct.fan",
+    "InputError": "errors",
+    "Operator": "physics.operator",
+    "ParallelBeam": "physics.ct.parallel",
+    "Reconstruction": "physics.scan",
+    "Scan": "physics.scan",
+    "load": "io.scans",
+    "reconstruct": "methods.run",
+    "save": "io.writers",
+}
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

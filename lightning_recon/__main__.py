@@ -1,0 +1,3 @@
+from lightning_recon.cli import main
+
+raise SystemExit(main())

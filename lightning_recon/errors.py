@@ -1,0 +1,43 @@
+"""The one error that bad input raises, and the checks that most often raise it."""
+
+import math
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+
+class InputError(ValueError):
+    """Input that cannot be used. The message is one line that names the cause and the remedy."""
+
+
+def require_choice(what: str, value: str, choices: Collection[str]) -> None:
+    if value not in choices:
+        raise InputError(f"unknown {what} {value!r}; choose from {', '.join(choices)}")
+
+
+def require_positive(what: str, value: float | None) -> None:
+    """`None` passes: it stands for a value that is estimated later."""
+    if value is not None and not (math.isfinite(value) and value > 0):
+        raise InputError(f"{what} is {value}; give a finite number above 0")
+
+
+def require_version(path: Path | str, found: object, newest: int) -> None:
+    if found not in range(1, newest + 1):
+        raise InputError(
+            f"{path} has format version {found}, and this release reads up to {newest}; "
+            "upgrade lightning-recon"
+        )
+
+
+@contextmanager
+def reading(path: Path, kind: str) -> Iterator[None]:
+    """Turn whatever a format's library raises for a damaged file into an `InputError`."""
+    if not path.exists():
+        raise InputError(f"{path} does not exist; check the path")
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:  # The libraries share no narrower base class.
+        detail = (str(error).splitlines() or [type(error).__name__])[0][:120]
+        raise InputError(f"cannot read {path} as {kind} ({detail}); check that it is complete") from error
