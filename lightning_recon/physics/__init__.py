@@ -1,0 +1,1 @@
+"""Scans, operators and noise."""

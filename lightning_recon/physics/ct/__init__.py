@@ -1,0 +1,1 @@
+"""X-ray transforms and filtered back-projection."""

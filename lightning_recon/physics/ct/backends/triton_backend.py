@@ -1,0 +1,53 @@
+"""The ray transform for float32 CUDA tensors."""
+
+import math
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from lightning_recon.physics.ct.backends import triton_kernels
+from lightning_recon.physics.ct.backends.reference import TorchBackend
+from lightning_recon.physics.ct.geometry import Geometry
+
+BLOCK = 128
+_MOST_SLICES = 65535
+"""CUDA's limit on a launch grid's second axis."""
+
+
+class TritonBackend(TorchBackend):
+    def __init__(self, geometry: Geometry) -> None:
+        super().__init__(geometry)
+        g = geometry
+        self._waves = torch.from_numpy(np.column_stack([np.cos(g.angles), np.sin(g.angles)])).float()
+        nearest = 1 - g.curvature * math.hypot(*(side - 1 for side in g.image_shape)) / 2
+        longest = math.hypot(1, g.curvature * np.abs(g.offsets).max())
+        self._reach = math.ceil(longest / (g.spacing * nearest))
+
+    def project(self, images: Tensor) -> Tensor:
+        g = self.geometry
+        return self._launch(triton_kernels.project, images, g.data_shape, max(g.image_shape))
+
+    def backproject(self, sinograms: Tensor) -> Tensor:
+        g = self.geometry
+        return self._launch(
+            triton_kernels.backproject, sinograms, g.image_shape, len(g.angles), self._reach, True
+        )
+
+    def smear(self, sinograms: Tensor) -> Tensor:
+        g = self.geometry
+        return self._launch(triton_kernels.backproject, sinograms, g.image_shape, len(g.angles), 1, False)
+
+    def _launch(self, kernel: Any, batch: Tensor, shape: tuple[int, int], *constants: int) -> Tensor:
+        g = self.geometry
+        self._waves = waves = self._waves.to(batch.device)
+        result = batch.new_empty(len(batch), *shape)
+        beam = (*g.image_shape, *g.data_shape, g.spacing, g.center, g.curvature, g.shift, g.pixel_size)
+        with torch.cuda.device_of(batch):
+            for inputs, outputs in zip(
+                batch.contiguous().split(_MOST_SLICES), result.split(_MOST_SLICES), strict=True
+            ):
+                grid = (-(-math.prod(shape) // BLOCK), len(inputs))
+                kernel[grid](inputs, outputs, waves, *beam, *constants, BLOCK)
+        return result

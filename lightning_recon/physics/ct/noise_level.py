@@ -1,0 +1,56 @@
+"""The noise in one `(views, bins)` sinogram, from the sinogram alone."""
+
+import math
+
+import numpy as np
+import torch.nn.functional as F
+from torch import Tensor
+
+_ORDER = 8
+_MEDIAN_OF_ABS_NORMAL = 0.6745
+_GROUPS = 6
+_LEAST_RISE = 1.6
+"""By how much the noise must grow from thin to thick rays to count as photon noise."""
+
+
+def _detail(sinogram: Tensor) -> Tensor:
+    """Projections are smooth almost everywhere, so a high difference along the detector leaves noise."""
+    order = min(_ORDER, sinogram.shape[-1] - 1)
+    return sinogram.diff(order).abs() / math.sqrt(math.comb(2 * order, order))
+
+
+def _beside(values: Tensor, detail: Tensor) -> Tensor:
+    """The mean of `values` under each entry of `detail`."""
+    return F.avg_pool1d(values, values.shape[-1] - detail.shape[-1] + 1, 1)
+
+
+def _level(detail: Tensor) -> float:
+    # Exact zeros come from padding or masking, and say nothing of the noise.
+    detail = detail[detail > 0]
+    if not len(detail):
+        return 0.0
+    # The second median leaves out the edges that the first one reveals; 0.6724 is a normal's, cut at 3.
+    return float(detail[detail <= 3 * detail.median() / _MEDIAN_OF_ABS_NORMAL].median()) / 0.6724
+
+
+def sinogram_noise(sinogram: Tensor, weights: Tensor | None) -> float:
+    detail = _detail(sinogram)
+    return _level(detail if weights is None else detail * _beside(weights, detail).sqrt())
+
+
+def counting_weights(sinogram: Tensor) -> Tensor | None:
+    """Inverse variances if the noise grows with the line integral, as photon noise does: exponentially."""
+    detail = _detail(sinogram)
+    thickness = _beside(sinogram, detail)
+    inside = thickness > 0.2 * thickness.max()
+    if int(inside.sum()) < 200 * _GROUPS:
+        return None
+    thickness, order = thickness[inside].sort()
+    levels = np.array([_level(group) for group in detail[inside][order].tensor_split(_GROUPS)])
+    middles = np.array([float(group.median()) for group in thickness.tensor_split(_GROUPS)])
+    if not (levels[0] > 0 and levels[-1] > _LEAST_RISE * levels[0] and levels.all() and np.ptp(middles) > 0):
+        return None
+    rate = np.polyfit(middles / middles[-1], np.log(levels), 1)[0] / middles[-1]
+    # Smoothed, so that a sample's weight hardly depends on its own noise.
+    smooth = F.avg_pool1d(sinogram, 5, 1, 2, count_include_pad=False)
+    return (-2 * rate * (smooth - middles.mean())).clamp(-10, 10).exp()

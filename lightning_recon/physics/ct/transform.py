@@ -1,0 +1,156 @@
+"""What parallel and fan beams share, which is everything but their arguments."""
+
+import warnings
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from lightning_recon.errors import InputError, require_positive
+from lightning_recon.physics.ct.autograd import LinearMap, Map
+from lightning_recon.physics.ct.backends.reference import TorchBackend
+from lightning_recon.physics.ct.backends.selection import make_backend, require_backend
+from lightning_recon.physics.ct.fbp import ramp_filter, ray_weights
+from lightning_recon.physics.ct.geometry import Geometry
+from lightning_recon.physics.ct.noise_level import counting_weights, sinogram_noise
+from lightning_recon.physics.operator import Operator, require_trailing_shape
+
+Angles = Tensor | np.ndarray | Sequence[float]
+
+
+class RayTransform(Operator):
+    """Line integrals `(..., views, bins)` of images `(..., H, W)`, differentiable to any order."""
+
+    modality = "ct"
+
+    def __init__(self, geometry: Geometry, backend: str, arguments: dict[str, Any]) -> None:
+        super().__init__()
+        require_backend(backend, geometry)
+        self.geometry, self.backend, self._arguments = geometry, backend, arguments
+        self.image_shape, self.data_shape = geometry.image_shape, geometry.data_shape
+        self._backends: dict[tuple[bool, torch.device, torch.dtype], TorchBackend] = {}
+
+    @property
+    def angles(self) -> np.ndarray:
+        return self.geometry.angles
+
+    def forward(self, image: Tensor) -> Tensor:
+        image = _real(image, "image", self.image_shape)
+        return LinearMap.apply(image, self._map("project"), self._map("backproject"))
+
+    def adjoint(self, data: Tensor) -> Tensor:
+        data = _real(data, "sinogram", self.data_shape)
+        return LinearMap.apply(data, self._map("backproject"), self._map("project"))
+
+    def fbp(self, sinogram: Tensor, filter: str = "ramp", cutoff: float = 1.0) -> Tensor:
+        """Filtered back-projection, in the image's true values for any set of angles.
+
+        Args:
+            filter: ramp, shepp-logan, cosine, hamming or hann.
+            cutoff: the highest frequency kept, as a share of the detector's Nyquist frequency.
+        """
+        sinogram = _real(sinogram, "sinogram", self.data_shape)
+        wide, left = self.geometry.widened()
+        weighted = sinogram * torch.from_numpy(self._ray_weights).to(sinogram)
+        filtered = ramp_filter(weighted, filter, cutoff, left, wide.bins)
+        return LinearMap.apply(filtered, self._map("smear", wide), self._map("unsmear", wide))
+
+    def direct(self, data: Tensor) -> Tensor:
+        return self.fbp(data)
+
+    def with_angles(self, angles: Angles) -> "RayTransform":
+        """The same scanner at other angles."""
+        arguments: dict[str, Any] = self.arguments() | {"angles": angles, "backend": self.backend}
+        return type(self)(**arguments)
+
+    def arguments(self) -> dict[str, Any]:
+        return {
+            "image_shape": self.image_shape,
+            "angles": self.angles,
+            "det_count": self.geometry.bins,
+        } | self._arguments
+
+    def estimate_noise(self, data: Tensor, weights: Tensor | None = None) -> float:
+        return sinogram_noise(data, weights)
+
+    def estimate_weights(self, data: Tensor) -> Tensor | None:
+        return counting_weights(data)
+
+    def normal_spectrum(self, device: torch.device) -> Tensor:
+        return torch.from_numpy(self._spectrum).to(device)
+
+    @cached_property
+    def _spectrum(self) -> np.ndarray:
+        """From the response to a point in the middle, tapered so that the spectrum stays positive."""
+        height, width = self.image_shape
+        point = torch.zeros(height, width)
+        point[height // 2, width // 2] = 1
+        rows, columns = (1 - (torch.arange(n) - n // 2).abs() / (n // 2 + 1) for n in (height, width))
+        response = self.normal(point) * rows[:, None] * columns
+        return torch.fft.fft2(torch.fft.ifftshift(response)).real.clamp(min=0).numpy()
+
+    @cached_property
+    def _ray_weights(self) -> np.ndarray:
+        return ray_weights(self.geometry) / (self.geometry.spacing * self.geometry.pixel_size)
+
+    def _map(self, method: str, wide: Geometry | None = None) -> Map:
+        def apply(array: Tensor) -> Tensor:
+            key = (wide is None, array.device, array.dtype)
+            if key not in self._backends:
+                self._backends[key] = make_backend(self.backend, wide or self.geometry, *key[1:])
+            result = getattr(self._backends[key], method)(array.reshape(-1, *array.shape[-2:]))
+            # Detached, because autograd forbids changing a custom function's view in place.
+            return result.reshape(*array.shape[:-2], *result.shape[-2:]).detach()
+
+        return apply
+
+    def __getstate__(self) -> dict[str, Any]:
+        return super().__getstate__() | {"_backends": {}}
+
+    def extra_repr(self) -> str:
+        return f"image_shape={self.image_shape}, views={len(self.angles)}, det_count={self.geometry.bins}"
+
+
+def parallel_geometry(
+    image_shape: int | Sequence[int],
+    angles: Angles,
+    det_count: int | None,
+    det_spacing: float,
+    pixel_size: float,
+    center: float | None,
+) -> Geometry:
+    """Check the arguments that both beams take."""
+    sides = np.array([image_shape] * 2 if np.ndim(image_shape) == 0 else image_shape)
+    if sides.shape != (2,) or (sides < 1).any() or (sides % 1).any():
+        raise InputError(f"image_shape is {image_shape}; give (H, W) in whole pixels")
+    radians = np.array(angles.tolist() if isinstance(angles, Tensor) else angles, np.float64)
+    if radians.ndim != 1 or not radians.size or not np.isfinite(radians).all():
+        raise InputError("angles must be a list of at least one finite number, in radians")
+    if np.abs(radians).max() > 8 * np.pi:
+        warnings.warn(
+            f"angles reach {np.abs(radians).max():.0f}, which looks like degrees; give radians, modulo 2 pi",
+            stacklevel=3,
+        )
+    for name, value in (("det_count", det_count), ("det_spacing", det_spacing), ("pixel_size", pixel_size)):
+        require_positive(name, value)
+    spacing = float(det_spacing / pixel_size)
+    if not 1e-2 <= spacing <= 1e2:
+        raise InputError(
+            f"bins are {spacing:g} pixels wide; give det_spacing and pixel_size in the same unit"
+        )
+    bins = int(det_count or sides.max())
+    center = (bins - 1) / 2 if center is None else float(center)
+    if not abs(center) < 1e6:
+        raise InputError(f"center is {center}; give the detector column of the rotation axis")
+    return Geometry((int(sides[0]), int(sides[1])), radians, bins, spacing, center, float(pixel_size))
+
+
+def _real(array: Tensor, what: str, shape: tuple[int, ...]) -> Tensor:
+    array = torch.as_tensor(array)
+    require_trailing_shape(what, array, shape)
+    if array.is_complex():
+        raise InputError(f"the {what} is complex; transform its real and imaginary parts separately")
+    return array if array.dtype == torch.float64 else array.float()

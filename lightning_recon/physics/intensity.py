@@ -1,0 +1,28 @@
+"""Intensity scales: Hounsfield units, and the brightness that relative settings refer to."""
+
+import torch.nn.functional as F
+from torch import Tensor
+
+WATER_PER_MM = 0.0192
+"""Linear attenuation of water at about 70 keV."""
+AIR_HU = -1000.0
+
+
+def to_attenuation(hounsfield: Tensor, water: float = WATER_PER_MM) -> Tensor:
+    """Scanners pad outside their field of view with -2000 or -3024, so all below air is air."""
+    return (1 - hounsfield.clamp(min=AIR_HU) / AIR_HU) * water
+
+
+def to_hounsfield(attenuation: Tensor, water: float = WATER_PER_MM) -> Tensor:
+    return (1 - attenuation / water) * AIR_HU
+
+
+def brightness(image: Tensor) -> float:
+    """The typical magnitude of the object in one `(H, W)` slice: v for a uniform object of value v.
+
+    Empty background does not lower it, and noise and streaks are averaged out first.
+    """
+    values = image.abs() if image.is_complex() else image
+    coarse = F.avg_pool2d(values.detach()[None], max(1, min(image.shape) // 48)).abs().double()
+    total = float(coarse.sum())
+    return float(coarse.square().sum()) / total if total else 0.0

@@ -1,0 +1,62 @@
+"""Single-coil MRI on a Cartesian grid."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.fft import fft2, ifft2, ifftshift
+
+from lightning_recon.errors import InputError
+from lightning_recon.physics.mri.fourier import as_complex, to_image, to_kspace
+from lightning_recon.physics.mri.noise_level import kspace_noise
+from lightning_recon.physics.operator import Operator, require_trailing_shape
+
+
+class CartesianFourier(Operator):
+    """Complex images `(..., H, W)` to centred orthonormal k-space `(..., H, W)`, zero where not sampled.
+
+    Args:
+        mask: `(H, W)`, true where k-space is sampled.
+    """
+
+    modality = "mri"
+    complex_valued = True
+    squared_norm = 1.0
+
+    def __init__(self, mask: Tensor | np.ndarray) -> None:
+        super().__init__()
+        self.mask = torch.as_tensor(mask).cpu() != 0
+        if self.mask.ndim != 2:
+            raise InputError(f"the mask has shape {tuple(self.mask.shape)}; expand it to (H, W)")
+        if not self.mask.any():
+            raise InputError("no k-space sample is measured; check the mask and the data")
+        self.image_shape = self.data_shape = (self.mask.shape[0], self.mask.shape[1])
+
+    def forward(self, image: Tensor) -> Tensor:
+        require_trailing_shape("image", image, self.image_shape)
+        return to_kspace(image) * self.mask.to(image.device)
+
+    def adjoint(self, data: Tensor) -> Tensor:
+        require_trailing_shape("k-space", data, self.data_shape)
+        return to_image(data * self.mask.to(data.device))
+
+    def direct(self, data: Tensor) -> Tensor:
+        return self.adjoint(data)
+
+    def normal(self, image: Tensor) -> Tensor:
+        # AᴴA is a convolution, so the centring shifts cancel.
+        return ifft2(fft2(as_complex(image)) * self.normal_spectrum(image.device))
+
+    def normal_spectrum(self, device: torch.device) -> Tensor:
+        return ifftshift(self.mask).to(device, torch.float32)
+
+    def estimate_noise(self, data: Tensor, weights: Tensor | None = None) -> float:
+        return kspace_noise((data if weights is None else data * weights.sqrt()).cpu(), self.mask)
+
+    @property
+    def sample_count(self) -> int:
+        return int(self.mask.sum())
+
+    def arguments(self) -> dict[str, Any]:
+        return {"mask": self.mask.numpy()}

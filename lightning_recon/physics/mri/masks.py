@@ -1,0 +1,52 @@
+"""Which k-space columns are sampled."""
+
+import numpy as np
+
+from lightning_recon.errors import InputError, require_choice
+
+MASKS = ("random", "equispaced", "uniform", "lines")
+
+
+def column_mask(
+    width: int,
+    acceleration: float,
+    kind: str = "random",
+    center_fraction: float | None = None,
+    seed: int | tuple[int, ...] = 0,
+) -> np.ndarray:
+    """A boolean `(width,)` mask with a fully sampled centre.
+
+    - `random` and `equispaced` are fastMRI's: the centre counts towards the acceleration.
+    - `uniform` is the DIPIIR paper's: every `acceleration`-th column, plus a 6% centre.
+    - `lines` is the MRI paper's: the centre, then random columns up to exactly width / acceleration.
+
+    The centre defaults to fastMRI's 0.32 / acceleration: 8% at 4x and 4% at 8x.
+    """
+    require_choice("mask", kind, MASKS)
+    if not 1 <= acceleration <= width:
+        raise InputError(f"acceleration is {acceleration}; give a number from 1 to the {width} columns")
+    if center_fraction is None:
+        center_fraction = 0.06 if kind == "uniform" else 0.32 / acceleration
+    limit = 1 if kind == "uniform" else 1 / acceleration
+    if not 0 <= center_fraction <= limit:
+        raise InputError(
+            f"a centre fraction of {center_fraction:g} does not fit in {acceleration:g}x sampling; "
+            f"give one from 0 to {limit:.3g}"
+        )
+    if acceleration == 1:
+        return np.ones(width, dtype=bool)
+
+    count = round(width * center_fraction)
+    mask = np.zeros(width, dtype=bool)
+    mask[(width - count + 1) // 2 :][:count] = True
+    if kind == "uniform":
+        mask[np.arange(width // 2 % acceleration, width, acceleration).astype(int)] = True
+    elif kind == "lines":
+        spare = max(0, round(width / acceleration) - count)
+        mask[np.random.default_rng(seed).choice(np.flatnonzero(~mask), spare, replace=False)] = True
+    elif count < width / acceleration:
+        from fastmri.data import subsample  # Slow to import: it loads pandas.
+
+        make = subsample.RandomMaskFunc if kind == "random" else subsample.EquispacedMaskFractionFunc
+        mask = make([center_fraction], [acceleration])((1, width, 1), seed=seed)[0].flatten().numpy() > 0
+    return mask

@@ -1,0 +1,112 @@
+"""The values that every method takes and returns."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from lightning_recon.errors import InputError, require_positive
+from lightning_recon.physics.intensity import to_hounsfield
+from lightning_recon.physics.operator import Operator, require_trailing_shape
+
+
+def center_crop(image: Tensor, shape: tuple[int, int]) -> Tensor:
+    top, left = (image.shape[-2] - shape[0]) // 2, (image.shape[-1] - shape[1]) // 2
+    return image[..., top : top + shape[0], left : left + shape[1]]
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """How the operator's image becomes the one that a viewer shows.
+
+    Attributes:
+        affine: 4x4 map from (column, row, slice) of the shown image to RAS millimetres.
+        water: attenuation of water in the operator's units. With it, images are shown in HU.
+        crop: (H, W) of the centre that is shown.
+    """
+
+    affine: np.ndarray | None = None
+    water: float | None = None
+    crop: tuple[int, int] | None = None
+
+    def show(self, image: Tensor) -> Tensor:
+        if self.crop is not None:
+            image = center_crop(image, self.crop)
+        return image if self.water is None else to_hounsfield(image, self.water)
+
+
+@dataclass(frozen=True, eq=False)
+class Scan:
+    """Measurements and the operator that made them.
+
+    Attributes:
+        data: `(..., *operator.data_shape)`, a tensor or an array. Leading axes are slices.
+        noise: standard deviation of a sample of weight 1. Estimated per slice when `None`.
+        weights: each sample's inverse variance, up to a factor, in the shape of `data`.
+        origin: where the scan came from, as plain JSON values. No method reads it.
+    """
+
+    data: Tensor
+    operator: Operator
+    noise: float | None = None
+    weights: Tensor | None = None
+    frame: Frame = Frame()
+    origin: dict[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        data = torch.as_tensor(self.data)
+        if data.is_complex() and not self.operator.complex_valued:
+            raise InputError(f"{type(self.operator).__name__} takes real data; these are complex")
+        data = data.to(torch.complex64 if self.operator.complex_valued else torch.float32)
+        object.__setattr__(self, "data", data)
+        require_trailing_shape("data", data, self.operator.data_shape)
+        if data.numel() == 0:
+            raise InputError("the scan has no slices; give at least one")
+        if bad := int((~data.isfinite()).sum()):
+            raise InputError(f"the data hold NaN or infinity in {bad} samples; repair or remove them")
+        require_positive("noise", self.noise)
+        if self.weights is not None:
+            weights = torch.as_tensor(self.weights, dtype=torch.float32, device=data.device)
+            if weights.shape != data.shape or not bool(((weights >= 0) & weights.isfinite()).all()):
+                raise InputError("weights must be finite, not negative, and have the shape of the data")
+            object.__setattr__(self, "weights", weights)
+
+    @property
+    def leading_shape(self) -> tuple[int, ...]:
+        return tuple(self.data.shape[: -len(self.operator.data_shape)])
+
+    def slices(self) -> list["Scan"]:
+        """One scan for each slice, without leading axes."""
+        return [
+            replace(self, data=self.data[at], weights=None if self.weights is None else self.weights[at])
+            for at in np.ndindex(self.leading_shape)
+        ]
+
+    def to(self, device: torch.device | str) -> "Scan":
+        return replace(self, data=self.data.to(device))
+
+
+@dataclass(frozen=True, eq=False)
+class Reconstruction:
+    """What a method made of a scan.
+
+    Attributes:
+        estimate: the solution on the operator's grid and in its units, so `operator(estimate)` fits the data.
+        settings: the method's settings, with a list of one value a slice for each estimated one.
+        history: for each slice, the solver's series by name.
+        completed: the method's estimate of a full set of measurements, if it makes one.
+    """
+
+    estimate: Tensor
+    method: str
+    settings: dict[str, Any]
+    history: list[dict[str, list[float]]]
+    frame: Frame = Frame()
+    completed: Scan | None = None
+
+    @property
+    def image(self) -> Tensor:
+        """The estimate, cropped and in HU where the scan says so. Complex for MRI."""
+        return self.frame.show(self.estimate)

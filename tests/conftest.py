@@ -1,0 +1,64 @@
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from lightning_recon.cli import main
+
+ROOT = Path(__file__).parents[1]
+settings.register_profile(
+    "quick",
+    max_examples=25,
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The real scans, which are not part of the repository."""
+    folder = ROOT.parent / "shared" / "data"
+    if not folder.is_dir():
+        pytest.skip("the shared scans are absent")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def configs():
+    return ROOT / "configs"
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch, capsys):
+    """Runs a command that must succeed in an empty folder, and returns what it printed."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*words):
+        status = main([str(word) for word in words])
+        printed = capsys.readouterr()
+        assert status == 0, printed.err
+        return printed.out
+
+    return run
+
+
+@pytest.fixture
+def refused(tmp_path, monkeypatch, capsys):
+    """Runs a command that must exit 2 with one line and leave the folder as it was. Returns the line."""
+    monkeypatch.chdir(tmp_path)
+
+    def contents():
+        return {path: path.read_bytes() for path in tmp_path.rglob("*") if path.is_file()}
+
+    def run(*words):
+        before = contents()
+        capsys.readouterr()
+        assert main([str(word) for word in words]) == 2
+        (line,) = capsys.readouterr().err.splitlines()
+        assert contents() == before
+        return line
+
+    return run
