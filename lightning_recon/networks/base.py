@@ -1,0 +1,50 @@
+"""What all networks share: a description that rebuilds them, number formats and padding."""
+
+from functools import cache
+from typing import Any
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor, nn
+
+
+class Network(nn.Module):
+    """A module that `type(network)(**network.config)` builds again."""
+
+    def __init__(self, **config: Any) -> None:
+        super().__init__()
+        self.config = config
+
+
+@cache
+def has_bfloat16(device_type: str) -> bool:
+    """Whether the hardware computes in bfloat16. Emulating it is slower than float32."""
+    if device_type == "cuda":
+        return torch.cuda.is_bf16_supported(including_emulation=False)
+    return device_type == "cpu" and torch.cpu._is_avx512_bf16_supported()
+
+
+def fast_math(device: torch.device) -> torch.autocast:
+    """For stacks of convolutions only. Physics and residual sums stay in float32."""
+    return torch.autocast(device.type, torch.bfloat16, enabled=has_bfloat16(device.type))
+
+
+def channel_count(modality: str) -> int:
+    return 2 if modality == "mri" else 1
+
+
+def to_channels(images: Tensor) -> Tensor:
+    """`(B, H, W)` to `(B, 1, H, W)`, or to `(B, 2, H, W)` for complex images."""
+    return torch.view_as_real(images).permute(0, 3, 1, 2) if images.is_complex() else images[:, None]
+
+
+def from_channels(channels: Tensor) -> Tensor:
+    return torch.complex(channels[:, 0], channels[:, 1]) if channels.shape[1] == 2 else channels[:, 0]
+
+
+def pad_to_multiple(features: Tensor, multiple: int) -> Tensor:
+    """Extend the bottom and right edges, and switch to the layout that convolutions run fastest in."""
+    height, width = features.shape[-2:]
+    if height % multiple or width % multiple:
+        features = F.pad(features, (0, -width % multiple, 0, -height % multiple), mode="replicate")
+    return features.contiguous(memory_format=torch.channels_last)

@@ -1,0 +1,56 @@
+"""DnCNN: a plain residual stack of convolutions that removes Gaussian noise."""
+
+from itertools import pairwise
+from typing import Any
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor, nn
+
+from lightning_recon.networks.base import Network, fast_math, from_channels, pad_to_multiple, to_channels
+
+PRESETS: dict[str, dict[str, Any]] = {
+    "paper": {"depth": 17, "width": 32, "fold": 1, "positive": True},
+    "compact": {"depth": 12, "width": 48, "fold": 2, "positive": False},
+}
+_WORKING_NOISE = 0.25
+_SLOPE = 0.01
+
+
+class DnCNN(Network):
+    """The denoiser of appendix B of the MRI paper, with a noise level.
+
+    The input is scaled so that its noise always has the same level. One network then serves
+    every noise level and every intensity scale.
+
+    Args:
+        channels: 1 for real images, 2 for complex ones.
+        fold: `fold` x `fold` pixels become channels, which makes the stack `fold`² times cheaper.
+        positive: end with a ReLU. Complex images have none.
+    """
+
+    def __init__(self, channels: int, depth: int, width: int, fold: int, positive: bool) -> None:
+        super().__init__(channels=channels, depth=depth, width=width, fold=fold, positive=positive)
+        self.fold = fold
+        self.positive = positive and channels == 1
+        outer = channels * fold**2
+        layers: list[nn.Module] = []
+        for inputs, outputs in pairwise([outer] + [width] * (depth - 1)):
+            convolution = nn.Conv2d(inputs, outputs, 3, padding=1)
+            nn.init.orthogonal_(convolution.weight, gain=2**0.5)
+            layers += [convolution, nn.LeakyReLU(_SLOPE, inplace=True)]
+        last = nn.Conv2d(width, outer, 3, padding=1)
+        for parameter in last.parameters():
+            nn.init.zeros_(parameter)
+        self.layers = nn.Sequential(*layers, last)
+
+    def forward(self, noisy: Tensor, sigma: Tensor | float) -> Tensor:
+        """Denoise `(B, H, W)` images. `sigma`, a number or `(B,)`, is the noise's root mean square."""
+        height, width = noisy.shape[-2:]
+        scale = torch.as_tensor(sigma, device=noisy.device).reshape(-1, 1, 1) / _WORKING_NOISE
+        folded = F.pixel_unshuffle(pad_to_multiple(to_channels(noisy / scale), self.fold), self.fold)
+        with fast_math(noisy.device):
+            change = self.layers(folded.contiguous(memory_format=torch.channels_last))
+        change = F.pixel_shuffle(change.float(), self.fold)[..., :height, :width]
+        clean = noisy + from_channels(change) * scale
+        return clean.relu() if self.positive else clean

@@ -1,0 +1,1 @@
+"""Image priors, each a proximal map."""

@@ -1,0 +1,87 @@
+"""Isotropic total variation."""
+
+import numpy as np
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from lightning_recon.networks.base import from_channels, to_channels
+from lightning_recon.physics.compiled import kernel
+
+_DUAL_STEP = 0.24
+"""Projected gradient ascent on the dual converges below 1/4."""
+
+
+class TotalVariation:
+    """The proximal map of `weight` * TV, by Chambolle's (2005) projected gradient on the dual.
+
+    The dual is kept between calls. A solver's inputs change little, so a few steps a call are enough.
+    Real and imaginary parts share their edges.
+    """
+
+    def __init__(self, weight: float, nonnegative: bool = False, steps: int = 8) -> None:
+        self.weight, self.steps = weight, steps
+        self._floor = 0.0 if nonnegative else -np.inf
+        self._dual: Tensor | None = None
+
+    def __call__(self, image: Tensor, step: float) -> Tensor:
+        v = to_channels(image[None])[0].contiguous()
+        if self._dual is None:
+            # One leading zero along each axis stands for the differences outside the image.
+            self._dual = v.new_zeros(2, len(v), v.shape[1] + 1, v.shape[2] + 1)
+        strength = self.weight * step
+        if v.device.type == "cpu" and v.dtype == torch.float32:
+            x = torch.empty_like(v)
+            single = np.float32(strength), np.float32(self._floor)
+            _ascend_compiled(v.numpy(), self._dual.numpy(), *single, self.steps, x.numpy())
+        else:
+            x = _ascend(v, self._dual, strength, self._floor, self.steps)
+        return from_channels(x[None])[0]
+
+
+def _ascend(v: Tensor, dual: Tensor, strength: float, floor: float, steps: int) -> Tensor:
+    def primal() -> Tensor:
+        return (v + strength * (dual[0, :, :, 1:].diff(dim=1) + dual[1, :, 1:].diff(dim=2))).clamp(min=floor)
+
+    inside = dual[:, :, 1:, 1:]
+    for _ in range(steps):
+        x = primal() * (_DUAL_STEP / strength)
+        inside += torch.stack([F.pad(x.diff(dim=1), (0, 0, 0, 1)), F.pad(x.diff(dim=2), (0, 1))])
+        inside /= inside.square().sum(dim=(0, 1)).sqrt().clamp(min=1)
+    return primal()
+
+
+@kernel
+def _ascend_compiled(
+    v: np.ndarray, dual: np.ndarray, strength: float, floor: float, steps: int, x: np.ndarray
+) -> None:
+    """`_ascend` a row at a time, with the dual one row behind the primal so that both stay in the cache."""
+    channels, height, width = v.shape
+    rate, one = np.float32(_DUAL_STEP / strength), np.float32(1)
+    scale = np.empty(width, np.float32)
+    for step in range(steps + 1):
+        for row in range(height + 1):
+            for c in range(channels if row < height else 0):
+                given, out = v[c, row], x[c, row]
+                above, down, across = dual[0, c, row], dual[0, c, row + 1], dual[1, c, row + 1]
+                for j in range(width):
+                    value = given[j] + strength * (down[j + 1] - above[j + 1] + across[j + 1] - across[j])
+                    out[j] = value if value > floor else floor
+            if row == 0 or step == steps:
+                continue
+            scale[:] = 0
+            for c in range(channels):
+                here, below = x[c, row - 1], x[c, min(row, height - 1)]
+                down, across = dual[0, c, row], dual[1, c, row]
+                for j in range(width - 1):
+                    across[j + 1] += rate * (here[j + 1] - here[j])
+                for j in range(width):
+                    down[j + 1] += rate * (below[j] - here[j])
+                    scale[j] += down[j + 1] * down[j + 1] + across[j + 1] * across[j + 1]
+            for j in range(width):
+                scale[j] = one / np.sqrt(scale[j] if scale[j] > one else one)
+            for c in range(channels):
+                down, across = dual[0, c, row], dual[1, c, row]
+                for j in range(width):
+                    down[j + 1] *= scale[j]
+                    across[j + 1] *= scale[j]

@@ -1,0 +1,1 @@
+"""Iterative solvers. They know operators and priors, never CT or MRI."""

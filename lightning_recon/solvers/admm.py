@@ -1,0 +1,73 @@
+"""ADMM, in its penalised form and in the MRI paper's constrained form."""
+
+import math
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+
+from lightning_recon.solvers.history import History, norm
+from lightning_recon.solvers.least_squares import DataProx, LeastSquares, Prox
+
+
+def admm(
+    term: LeastSquares,
+    prox: Prox,
+    start: Tensor,
+    penalties: Sequence[float],
+    tolerance: float = 0.0,
+    cg_steps: int = 2,
+    relaxation: float = 1.0,
+) -> tuple[Tensor, History]:
+    """Minimise the data term + R(x), with one iteration for each penalty (Boyd et al., 2011).
+
+    The history's `gap` is |x - z| / |z|. It stops early only once the penalty is at its last value.
+    """
+    history, data_prox = History(tolerance), DataProx(term, start, cg_steps)
+    z, u, before = start, torch.zeros_like(start), penalties[0]
+    for penalty in penalties:
+        u, before = u * (before / penalty), penalty
+        x = data_prox(z - u, penalty)
+        v = z.lerp(x, relaxation) + u
+        z, previous = prox(v, 1 / penalty), z
+        u = v - z
+        if history.converged(z, previous, gap=norm(x - z) / (norm(z) or 1)) and penalty == penalties[-1]:
+            break
+    return z, history
+
+
+def noise_radius(noise: float, samples: int) -> float:
+    """The paper's epsilon: two standard deviations above the expected norm of complex noise."""
+    return noise * math.sqrt(samples + 2 * math.sqrt(samples))
+
+
+def constrained_admm(
+    term: LeastSquares,
+    prox: Prox,
+    start: Tensor,
+    penalties: Sequence[float],
+    epsilon: float,
+    tolerance: float = 0.0,
+) -> tuple[Tensor, History]:
+    """Minimise R(x) subject to |Ax - y| <= epsilon: equations 3 and 6 of the MRI paper.
+
+    The history's `gap` is how far the residual lies outside that ball, relative to |y|.
+    """
+    history, delta = History(tolerance), 1 / term.lipschitz
+    root = 1.0 if term.weights is None else term.weights.sqrt()
+    size = norm(root * term.data) or 1
+
+    def onto_ball(n: Tensor) -> Tensor:
+        return n * min(1.0, epsilon / (norm(n) or 1))
+
+    x, s = start, root * (term.operator(start) - term.data)
+    n, v, before = onto_ball(-s), torch.zeros_like(s), penalties[0]
+    for rho in penalties:
+        v, before = v * (before / rho), rho
+        x, previous = prox(x - delta * term.operator.adjoint(root * (s + n - v)), delta / rho), x
+        s = root * (term.operator(x) - term.data)
+        n = onto_ball(v - s)
+        v = v - (s + n)
+        if history.converged(x, previous, gap=max(0.0, norm(s) - epsilon) / size) and rho == penalties[-1]:
+            break
+    return x, history

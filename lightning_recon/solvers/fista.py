@@ -1,0 +1,24 @@
+"""FISTA (Beck and Teboulle, 2009). With a denoiser for the prox it is the CoIL paper's equation 17."""
+
+import math
+from collections.abc import Sequence
+
+from torch import Tensor
+
+from lightning_recon.solvers.history import History
+from lightning_recon.solvers.least_squares import LeastSquares, Prox
+
+
+def fista(
+    term: LeastSquares, prox: Prox, start: Tensor, boosts: Sequence[float], tolerance: float = 0.0
+) -> tuple[Tensor, History]:
+    """One iteration for each boost, which multiplies the prior's weight. Plain FISTA has all at 1."""
+    history, step = History(tolerance), 1 / term.lipschitz
+    x, s, q = start, start, 1.0
+    for boost in boosts:
+        x, previous = prox(s - step * term.gradient(s), step * boost), x
+        q, q_before = (1 + math.sqrt(1 + 4 * q * q)) / 2, q
+        s = x + (q_before - 1) / q * (x - previous)
+        if history.converged(x, previous):
+            break
+    return x, history

@@ -1,0 +1,37 @@
+"""What a solver records, and when it stops."""
+
+import math
+from collections import defaultdict
+
+from torch import Tensor
+
+from lightning_recon.errors import InputError
+
+
+def inner(a: Tensor, b: Tensor) -> float:
+    """The real inner product, over all axes."""
+    return float(a.flatten().vdot(b.flatten()).real)
+
+
+def norm(a: Tensor) -> float:
+    return math.sqrt(inner(a, a))
+
+
+class History:
+    """Series by name, one value an iteration. `change` is |x⁺ - x| / |x⁺|."""
+
+    def __init__(self, tolerance: float = 0.0) -> None:
+        self.tolerance = tolerance
+        self.series: dict[str, list[float]] = defaultdict(list)
+
+    def converged(self, new: Tensor, old: Tensor, **values: float) -> bool:
+        """Record an iteration. It has converged when the change and all `gap`s are below the tolerance."""
+        change = norm(new - old) / (norm(new) or 1)
+        if not math.isfinite(change):
+            raise InputError(
+                f"the solver diverged at iteration {len(self.series['change']) + 1}; "
+                "check the weights, or go back to the default settings"
+            )
+        for name, value in {"change": change, **values}.items():
+            self.series[name].append(value)
+        return max(change, values.get("gap", 0.0)) < self.tolerance
