@@ -1,0 +1,20 @@
+"""Describe a scan, an image volume, a result or trained weights."""
+
+import argparse
+from pathlib import Path
+
+from lightning_recon.cli import options
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", type=Path)
+    options.add_key(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    from lightning_recon.io.describe import describe
+
+    facts = describe(args.file, args.key)
+    width = max(map(len, facts)) + 1
+    for name, value in facts.items():
+        print(f"{name + ':':{width}} {value}")

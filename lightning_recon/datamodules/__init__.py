@@ -1,0 +1,19 @@
+"""DataModules that load lazily and simulate measurements on the fly."""
+
+from lightning_recon.datamodules.module import (
+    AAPMDataModule,
+    FastMRIDataModule,
+    ImageFolderDataModule,
+    ReconDataModule,
+    SampleDataModule,
+)
+from lightning_recon.datamodules.sampling import Sampling
+
+__all__ = [
+    "AAPMDataModule",
+    "FastMRIDataModule",
+    "ImageFolderDataModule",
+    "ReconDataModule",
+    "SampleDataModule",
+    "Sampling",
+]

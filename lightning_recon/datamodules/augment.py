@@ -1,0 +1,57 @@
+"""Random changes that turn one training slice into another plausible one."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+import torch.nn.functional as F
+from scipy import ndimage
+from torch import Tensor
+from torchvision.transforms.v2.functional import gaussian_blur
+
+from lightning_recon.physics.intensity import WATER_PER_MM, brightness
+from lightning_recon.physics.phantoms import smooth_phase
+
+
+def body_mask(attenuation: Tensor) -> Tensor:
+    """The patient in a CT slice, lungs included, without the table and the air around."""
+    solid = ndimage.binary_opening(attenuation.numpy() > WATER_PER_MM / 2, iterations=2)
+    labels, count = ndimage.label(solid)
+    if count == 0:
+        return torch.ones_like(attenuation, dtype=torch.bool)
+    areas = np.bincount(labels.ravel())[1:]
+    body = np.isin(labels, 1 + np.flatnonzero(areas > areas.max() / 10))
+    return torch.from_numpy(ndimage.binary_dilation(ndimage.binary_fill_holes(body)))
+
+
+@dataclass(frozen=True)
+class Slice:
+    """`images` is `(1, H, W)`, or `(2, H, W)` with the low-dose twin second."""
+
+    images: Tensor
+    body: Tensor | None
+
+
+def augment(one: Slice, modality: str, rng: np.random.Generator) -> Tensor:
+    """Mirror, turn and rescale. CT loses its table or sharpness; MRI changes contrast and phase."""
+    images = one.images
+    if modality == "ct" and rng.random() < 0.4:
+        images = gaussian_blur(images, [5, 5], [rng.uniform(0.4, 0.9)])
+    if one.body is not None and rng.random() < 0.6:
+        images = images * one.body
+    if not images.is_complex():
+        if rng.random() < 0.5:
+            images = _rescale(images, rng.uniform(0.55 if modality == "mri" else 0.7, 1.1))
+        if modality == "mri":
+            level = brightness(images[0]) or 1.0
+            magnitude = (images.abs() / level) ** rng.uniform(0.7, 1.3) * level
+            swing = 0.0 if rng.random() < 0.3 else rng.uniform(0, 1.5)
+            images = magnitude * smooth_phase(tuple(images.shape[-2:]), rng, swing)
+    images = images.flip([axis for axis in (-2, -1) if rng.random() < 0.5])
+    return images.mT.contiguous() if rng.random() < 0.5 else images
+
+
+def _rescale(images: Tensor, factor: float) -> Tensor:
+    size = [max(8, 2 * round(side * factor / 2)) for side in images.shape[-2:]]
+    resized = F.interpolate(images[None], size, mode="bicubic", antialias=True)[0]
+    return resized.clamp(min=min(0.0, float(images.min())))

@@ -1,0 +1,174 @@
+"""The DataModules. They differ only in which volumes they find."""
+
+import logging
+from functools import cached_property
+from operator import itemgetter
+from pathlib import Path
+from typing import Literal
+
+from lightning import LightningDataModule
+from torch.utils.data import DataLoader
+
+from lightning_recon.datamodules import aapm
+from lightning_recon.datamodules.folders import find_volumes
+from lightning_recon.datamodules.samples import sample_volumes
+from lightning_recon.datamodules.sampling import Sampling
+from lightning_recon.datamodules.slices import SliceDataset
+from lightning_recon.datamodules.splits import Slices, split
+from lightning_recon.datamodules.volume import Case, Volume
+from lightning_recon.errors import InputError, require_positive
+from lightning_recon.io.fastmri import FastMriFile
+from lightning_recon.io.stack import Stack
+
+log = logging.getLogger(__name__)
+
+
+class ReconDataModule(LightningDataModule):
+    """Any supported data, with the layout recognised from the files.
+
+    Args:
+        root: a folder or file of AAPM, fastMRI, DICOM, NIfTI, NumPy or scan files. Without it, the
+            built-in samples.
+        modality: by default from the files. Images that do not say are CT if in HU, else MRI if NIfTI.
+        sampling: how measurements are simulated.
+        dose: which AAPM series are measured. The reference is always the full dose.
+        batch_size: slices in a training step.
+        epoch_size: slices in a training epoch.
+        val_fraction: the share of patients held out, unless `root` has train and val folders.
+        val_slices: at most this many of the held-out slices are validated, evenly spread.
+        held_out_only: `test` and `predict` take only the patients that `fit` holds out.
+        num_workers: DataLoader processes.
+        seed: for the split and for all measurements outside training.
+    """
+
+    def __init__(
+        self,
+        root: str | Path | None = None,
+        modality: Literal["ct", "mri"] | None = None,
+        sampling: Sampling = Sampling(),  # noqa: B008 (frozen)
+        dose: Literal["full", "quarter"] = "full",
+        batch_size: int = 4,
+        epoch_size: int = 2000,
+        val_fraction: float = 0.1,
+        val_slices: int = 16,
+        held_out_only: bool = False,
+        num_workers: int = 0,
+        seed: int = 0,
+    ) -> None:
+        super().__init__()
+        for name, size in (
+            ("batch_size", batch_size),
+            ("epoch_size", epoch_size),
+            ("val_slices", val_slices),
+        ):
+            require_positive(name, size)
+        if not 0 <= val_fraction < 1:
+            raise InputError(f"val_fraction is {val_fraction}; give a share from 0 to below 1")
+        self.root = None if root is None else Path(root)
+        self._modality = modality
+        self.sampling, self.dose, self.seed = sampling, dose, seed
+        self.batch_size, self.epoch_size, self.num_workers = batch_size, epoch_size, num_workers
+        self.val_fraction, self.val_slices, self.held_out_only = val_fraction, val_slices, held_out_only
+
+    def _find(self) -> list[Volume]:
+        if self.root is None:
+            log.warning("no data given: using the built-in sample slices and random phantoms")
+            return sample_volumes(self._modality or "ct")
+        volumes = find_volumes(self.root)
+        return aapm.at_dose(volumes, self.dose) if all(map(aapm.identify, volumes)) else volumes
+
+    @cached_property
+    def volumes(self) -> list[Volume]:
+        return self._find()
+
+    @cached_property
+    def modality(self) -> str:
+        found = {volume.modality for volume in self.volumes if volume.modality}
+        if len(found | ({self._modality} if self._modality else set())) > 1:
+            raise InputError(f"{self.root} and the settings mix CT and MRI; give data of one modality")
+        if self._modality or found:
+            return self._modality or found.pop()
+        images = next((volume.images for volume in self.volumes if volume.images is not None), None)
+        guess = "mri" if images is not None and _looks_like_mri(images) else "ct"
+        if images is not None and not images.hounsfield:
+            log.warning("taking %s as %s; set --data.modality if it is not", self.root, guess.upper())
+        return guess
+
+    @cached_property
+    def _split(self) -> tuple[Slices, Slices]:
+        return split(self.volumes, self.val_fraction, self.seed)
+
+    def train_dataloader(self) -> DataLoader:
+        # A resumed run starts at another step, so it does not see the first run's examples again.
+        seed = (self.seed, self.trainer.global_step if self.trainer else 0)
+        dataset = SliceDataset(self._split[0], self.modality, self.sampling, seed, self.epoch_size)
+        return self._loader(dataset, self.batch_size)
+
+    def val_dataloader(self) -> DataLoader:
+        slices = self._split[1]
+        spread = slices[:: -(-len(slices) // self.val_slices)]
+        return self._loader(SliceDataset(spread, self.modality, self.sampling, (self.seed,)), 1)
+
+    def test_dataloader(self) -> DataLoader:
+        volumes = [volume for volume in self._unseen() if volume.images is not None]
+        if not volumes:
+            raise InputError(f"{self.root} holds no reference images to score against; use `predict`")
+        return self._cases(volumes)
+
+    def predict_dataloader(self) -> DataLoader:
+        return self._cases(self._unseen())
+
+    def _unseen(self) -> list[Volume]:
+        if self.held_out_only:
+            return list(dict.fromkeys(volume for volume, _ in self._split[1]))
+        return [volume for volume in self.volumes if volume.part != "train"] or self.volumes
+
+    def _loader(self, dataset: SliceDataset, batch_size: int) -> DataLoader:
+        workers = self.num_workers
+        return DataLoader(
+            dataset, batch_size, collate_fn=list, num_workers=workers, persistent_workers=workers > 0
+        )
+
+    def _cases(self, volumes: list[Volume]) -> DataLoader:
+        cases = [Case(volume, self.modality, self.sampling, self.seed) for volume in volumes]
+        return DataLoader(cases, batch_size=1, collate_fn=itemgetter(0))  # type: ignore[arg-type]
+
+    def _folder(self) -> list[Volume]:
+        if self.root is None:
+            raise InputError(f"{type(self).__name__} needs a root folder; set --data.root")
+        return find_volumes(self.root)
+
+
+def _looks_like_mri(images: Stack) -> bool:
+    return not images.hounsfield and (images.kind == "NIfTI" or images[0].dtype.kind == "c")
+
+
+class AAPMDataModule(ReconDataModule):
+    """The AAPM low-dose CT challenge's DICOM files, in any folder layout, split by patient."""
+
+    def _find(self) -> list[Volume]:
+        return aapm.at_dose(self._folder(), self.dose)
+
+
+class FastMRIDataModule(ReconDataModule):
+    """fastMRI volumes. Outside training, a volume's mask is its own or is seeded by its file name."""
+
+    def _find(self) -> list[Volume]:
+        volumes = [volume for volume in self._folder() if isinstance(volume.source, FastMriFile)]
+        if not volumes:
+            raise InputError(f"{self.root} holds no fastMRI file; check the data path")
+        return volumes
+
+
+class ImageFolderDataModule(ReconDataModule):
+    """NIfTI, DICOM, .npy and .npz volumes. A top-level file or folder is a patient."""
+
+    def _find(self) -> list[Volume]:
+        return self._folder()
+
+
+class SampleDataModule(ReconDataModule):
+    """The real slices that come with the dependencies, and random phantoms."""
+
+    def _find(self) -> list[Volume]:
+        return sample_volumes(self._modality or "ct")

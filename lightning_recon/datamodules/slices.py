@@ -1,0 +1,102 @@
+"""Single slices for training and validation."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.utils.data import Dataset
+
+from lightning_recon.datamodules.augment import Slice, augment, body_mask
+from lightning_recon.datamodules.sampling import Sampling
+from lightning_recon.datamodules.volume import Volume
+from lightning_recon.io.images import physical
+from lightning_recon.io.stack import Stack
+from lightning_recon.physics.intensity import WATER_PER_MM
+from lightning_recon.physics.mri.fourier import as_complex
+from lightning_recon.physics.scan import Frame, Scan
+
+_CACHE_BYTES = 2**30
+
+
+@dataclass(eq=False)
+class Example:
+    """One slice. Sizes vary, so a batch is a list of these.
+
+    Attributes:
+        image: the true `(H, W)` image: attenuation for CT in HU, complex for MRI.
+        low_dose: the same slice at quarter dose, in AAPM pairs.
+        seed: for whatever else is random about this example. Fixed in validation.
+    """
+
+    image: Tensor
+    low_dose: Tensor | None
+    modality: str
+    sampling: Sampling
+    frame: Frame
+    seed: int
+
+    def scan(self) -> Scan:
+        """Simulated on demand, because a denoiser needs none."""
+        measured = self.image if self.low_dose is None else self.low_dose
+        acquisition = self.sampling.draw(self.modality, np.random.default_rng(self.seed))
+        return acquisition.measure(measured.cpu(), self.frame, self.seed).to(measured.device)
+
+    def to(self, device: torch.device, non_blocking: bool = False) -> "Example":
+        low_dose = None if self.low_dose is None else self.low_dose.to(device, non_blocking=non_blocking)
+        return replace(self, image=self.image.to(device, non_blocking=non_blocking), low_dose=low_dose)
+
+
+class SliceDataset(Dataset[Example]):
+    """Slices are read when first asked for, and kept up to 1 GiB a process.
+
+    Args:
+        training_length: examples in an epoch. They are drawn at random and augmented. With `None`,
+            every slice comes once, unchanged and with a fixed seed.
+    """
+
+    def __init__(
+        self,
+        slices: list[tuple[Volume, int]],
+        modality: str,
+        sampling: Sampling,
+        seed: tuple[int, ...],
+        training_length: int | None = None,
+    ) -> None:
+        self.slices, self.modality, self.sampling = slices, modality, sampling
+        self.seed, self.training_length = seed, training_length
+        self._cache: dict[int, Slice] = {}
+        self._cached_bytes = 0
+
+    def __len__(self) -> int:
+        return self.training_length or len(self.slices)
+
+    def __getitem__(self, index: int) -> Example:
+        if self.training_length is None:
+            rng = np.random.default_rng([*self.seed, index])
+            images = self._load(index).images
+        else:
+            # torch's generator differs between epochs and workers, and the index between ranks.
+            rng = np.random.default_rng([*self.seed, index, int(torch.randint(2**31, ()))])
+            index = int(rng.integers(len(self.slices)))
+            images = augment(self._load(index), self.modality, rng)
+        if self.modality == "mri":
+            images = as_complex(images)
+        stack = self.slices[index][0].images
+        assert stack is not None
+        frame = Frame(stack.affine, WATER_PER_MM) if stack.hounsfield else Frame()
+        low_dose = images[1] if len(images) > 1 else None
+        return Example(images[0], low_dose, self.modality, self.sampling, frame, int(rng.integers(2**31)))
+
+    def _load(self, index: int) -> Slice:
+        if index in self._cache:
+            return self._cache[index]
+        volume, position = self.slices[index]
+        twin = None if volume.source is volume.images else volume.source
+        stacks = [stack for stack in (volume.images, twin) if isinstance(stack, Stack)]
+        images = torch.stack([physical(torch.from_numpy(stack[position]), stack) for stack in stacks])
+        loaded = Slice(images, body_mask(images[0]) if stacks[0].hounsfield else None)
+        if self._cached_bytes < _CACHE_BYTES:
+            self._cache[index] = loaded
+            self._cached_bytes += images.nbytes
+        return loaded

@@ -1,0 +1,68 @@
+"""One volume of a data set, not yet loaded."""
+
+import zlib
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from lightning_recon.datamodules.sampling import Sampling
+from lightning_recon.io.fastmri import FastMriFile
+from lightning_recon.io.images import open_images, simulate
+from lightning_recon.io.scans import load
+from lightning_recon.io.stack import Stack
+from lightning_recon.physics.scan import Scan
+from lightning_recon.physics.simulation import MriAcquisition
+
+
+@dataclass(frozen=True, eq=False)
+class Volume:
+    """Attributes:
+    name: unique in its data set; outputs are named after it.
+    images: the true images, if known.
+    source: what is measured in place of `images`: quarter-dose images, k-space or a scan file.
+    part: train, val or test, where the folder layout says.
+    """
+
+    name: str
+    patient: str
+    modality: str | None
+    images: Stack | None
+    source: Stack | Path | None = None
+    part: str | None = None
+
+    @property
+    def paths(self) -> list[Path]:
+        held = (self.images, self.source)
+        return [one if isinstance(one, Path) else one.path for one in held if one is not None]
+
+
+@dataclass(eq=False)
+class Case:
+    """A volume and the way it is measured: one batch of `test` or `predict`."""
+
+    volume: Volume
+    modality: str
+    sampling: Sampling
+    seed: int
+
+    def scan(self) -> Scan:
+        """The same for a given name and seed, whatever else is in the data set."""
+        source = self.volume.source or self.volume.images
+        assert source is not None
+        if isinstance(source, Path):
+            return load(source)
+        seed = zlib.crc32(f"{self.seed} {self.volume.name}".encode())
+        acquisition = self.sampling.draw(self.modality, np.random.default_rng(seed))
+        if isinstance(source, FastMriFile) and isinstance(acquisition, MriAcquisition):
+            return source.scan(acquisition)
+        return simulate(source, acquisition, seed)
+
+    def to(self, device: object, non_blocking: bool = False) -> "Case":
+        """Nothing is loaded yet, so Lightning has nothing to move."""
+        return self
+
+    def reference(self) -> Stack:
+        images = self.volume.images
+        assert images is not None
+        return open_images(images.path) if isinstance(images, FastMriFile) else images

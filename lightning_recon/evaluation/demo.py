@@ -1,0 +1,33 @@
+"""The demo: undersample a real slice, reconstruct it, and draw the results side by side."""
+
+from pathlib import Path
+
+import numpy as np
+
+from lightning_recon.datamodules.samples import real_samples
+from lightning_recon.evaluation.figures import draw_grid
+from lightning_recon.io.images import score_against, simulate
+from lightning_recon.methods.run import Progress, reconstruct
+from lightning_recon.physics.simulation import Acquisition, CtAcquisition, MriAcquisition
+
+DEMOS: dict[str, tuple[str, Acquisition, tuple[str, ...], str]] = {
+    "ct": ("ct-head", CtAcquisition(60, snr=40), ("fbp", "tv", "auto"), "CT from 60 views at 40 dB"),
+    "mri": ("mr-brain", MriAcquisition(4, snr=40), ("zero-filled", "wavelet", "auto"), "MRI at 4x and 40 dB"),
+}
+_HU_WINDOW = (-400.0, 800.0)
+
+
+def draw_demo(modality: str, path: Path, progress: Progress) -> dict[str, float]:
+    """Returns each method's SNR."""
+    sample, acquisition, methods, title = DEMOS[modality]
+    stack = real_samples(modality)[sample]
+    scan, panels, scores = simulate(stack, acquisition, seed=0), {}, {}
+    for done, method in enumerate(methods):
+        progress(done, len(methods))
+        image = reconstruct(scan, method).image.numpy()
+        scores[method] = score_against(image, stack)["snr"]
+        panels[f"{method}: {scores[method]:.1f} dB"] = image
+    truth = stack.read()
+    window = _HU_WINDOW if stack.hounsfield else (0.0, float(np.percentile(truth, 99.9)))
+    draw_grid(path, title, [panels | {"reference": truth}], [window])
+    return scores

@@ -1,0 +1,87 @@
+"""fastMRI HDF5: k-space, targets and submissions."""
+
+from pathlib import Path
+from xml.etree import ElementTree
+
+import h5py
+import numpy as np
+import torch
+
+from lightning_recon.errors import InputError, reading
+from lightning_recon.io.stack import Stack, as_single, require_plausible
+from lightning_recon.physics.mri.cartesian import CartesianFourier
+from lightning_recon.physics.mri.fourier import to_image
+from lightning_recon.physics.scan import Frame, Scan, center_crop
+from lightning_recon.physics.simulation import MriAcquisition
+
+_NAMESPACE = {"": "http://www.ismrm.org/ISMRMRD"}
+
+
+class FastMriFile(Stack):
+    """One volume. As a stack it is the cropped image of its k-space: complex for one coil, RSS for several.
+
+    Attributes:
+        target: the name of the reference dataset, if the file has one.
+        own_mask: `(W,)`, if the file's k-space is already undersampled.
+        acquired: `(W,)`, false in the padded columns.
+    """
+
+    kind = "fastMRI"
+
+    def __init__(self, path: Path) -> None:
+        with reading(path, self.kind), h5py.File(path) as file:
+            self.kspace_shape = shape = file["kspace"].shape
+            require_plausible(path, shape)
+            if len(shape) not in (3, 4) or file["kspace"].dtype.kind != "c":
+                raise InputError(f"{path}: kspace must be complex (slices, H, W) or (slices, coils, H, W)")
+            name = "reconstruction_esc" if len(shape) == 3 else "reconstruction_rss"
+            self.target = name if name in file else None
+            self.own_mask = np.asarray(file["mask"]).reshape(shape[-1]) != 0 if "mask" in file else None
+            self.patient = str(file.attrs.get("patient_id", path.stem))
+            header = file["ismrmrd_header"][()] if "ismrmrd_header" in file else b"<empty/>"
+            encoding = ElementTree.fromstring(bytes(header) if not isinstance(header, str) else header)
+            self.acquired = _acquired_columns(encoding, shape[-1])
+            crop = file[name].shape[-2:] if self.target else _matrix(encoding, "reconSpace") or shape[-2:]
+        if shape[-1] < crop[1]:
+            crop = (shape[-1], shape[-1])
+        self.crop = (min(crop[0], shape[-2]), crop[1])
+        super().__init__(path, (shape[0], *self.crop), modality="mri")
+
+    def _slice(self, index: int) -> np.ndarray:
+        with h5py.File(self.path) as file:
+            image = center_crop(to_image(torch.from_numpy(file["kspace"][index])), self.crop)
+        return (image if image.ndim == 2 else image.norm(dim=0)).numpy()
+
+    def scan(self, acquisition: MriAcquisition | None = None) -> Scan:
+        """The measured k-space. `acquisition` undersamples it, unless the file has its own mask."""
+        if len(self.kspace_shape) == 4:
+            raise InputError(
+                f"{self.path} is multi-coil, which cannot be reconstructed; give single-coil data"
+            )
+        with reading(self.path, self.kind), h5py.File(self.path) as file:
+            kspace = torch.from_numpy(as_single(self.path, file["kspace"][()]))
+        columns = torch.from_numpy(self.acquired) & (kspace != 0).any(dim=0).any(dim=0)
+        if self.own_mask is not None:
+            columns &= torch.from_numpy(self.own_mask)
+        elif acquisition is not None:
+            columns &= acquisition.columns(len(columns), seed=tuple(map(ord, self.path.name)))
+        operator = CartesianFourier(columns.expand(kspace.shape[-2:]))
+        return Scan(kspace * columns, operator, frame=Frame(crop=self.crop), origin={"file": self.path.name})
+
+
+def _integers(header: ElementTree.Element, parent: str, names: tuple[str, str]) -> tuple[int, int] | None:
+    first, second = (header.findtext(f"encoding/{parent}/{name}", None, _NAMESPACE) for name in names)
+    return (int(first), int(second)) if first and second else None
+
+
+def _matrix(header: ElementTree.Element, space: str) -> tuple[int, int] | None:
+    return _integers(header, f"{space}/matrixSize", ("x", "y"))
+
+
+def _acquired_columns(header: ElementTree.Element, width: int) -> np.ndarray:
+    encoded = _matrix(header, "encodedSpace")
+    limits = _integers(header, "encodingLimits/kspace_encoding_step_1", ("center", "maximum"))
+    if encoded is None or limits is None:
+        return np.ones(width, dtype=bool)
+    steps = np.arange(width) - (encoded[1] // 2 - limits[0])
+    return (steps >= 0) & (steps <= limits[1])

@@ -1,0 +1,1 @@
+"""Recipes from `Scan` to `Reconstruction`, and the table that names them."""

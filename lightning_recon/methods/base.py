@@ -1,0 +1,39 @@
+"""What a method is: frozen settings, and a call that turns one slice's scan into an image."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+from torch import Tensor
+
+from lightning_recon.physics.scan import Scan
+from lightning_recon.pretrained.library import Library
+
+
+@dataclass(frozen=True)
+class Solution:
+    """One slice's result. `estimates` holds every value that the method chose for itself."""
+
+    image: Tensor
+    estimates: dict[str, Any] = field(default_factory=dict)
+    history: dict[str, list[float]] = field(default_factory=dict)
+    completed: Scan | None = None
+
+
+@dataclass(frozen=True)
+class Method(ABC):
+    """A subclass's fields are its `--set` keys, and its docstring's first line is its summary.
+
+    A field whose default is `None` is estimated from the scan.
+    """
+
+    modalities: ClassVar[tuple[str, ...]] = ("ct", "mri")
+    roles: ClassVar[tuple[str, ...]] = ()
+    """The trained networks that it needs."""
+
+    @abstractmethod
+    def __call__(self, scan: Scan, library: Library) -> Solution: ...
+
+    def resolve(self, scan: Scan) -> "Method":
+        """The method that does the work on this volume."""
+        return self

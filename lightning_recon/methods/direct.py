@@ -1,0 +1,35 @@
+"""The textbook inverses."""
+
+from dataclasses import dataclass
+
+from lightning_recon.methods.base import Method, Solution
+from lightning_recon.physics.ct.fbp import require_filter
+from lightning_recon.physics.ct.transform import RayTransform
+from lightning_recon.physics.scan import Scan
+from lightning_recon.pretrained.library import Library
+
+
+@dataclass(frozen=True)
+class Fbp(Method):
+    """Filtered back-projection."""
+
+    modalities = ("ct",)
+    filter: str = "ramp"
+    cutoff: float = 1.0
+
+    def __post_init__(self) -> None:
+        require_filter(self.filter, self.cutoff)
+
+    def __call__(self, scan: Scan, library: Library) -> Solution:
+        assert isinstance(scan.operator, RayTransform)
+        return Solution(scan.operator.fbp(scan.data, self.filter, self.cutoff))
+
+
+@dataclass(frozen=True)
+class ZeroFilled(Method):
+    """The inverse Fourier transform, with zeros for what was not sampled."""
+
+    modalities = ("mri",)
+
+    def __call__(self, scan: Scan, library: Library) -> Solution:
+        return Solution(scan.operator.direct(scan.data))

@@ -1,0 +1,112 @@
+"""Plug-and-play: a trained denoiser takes the place of the prior's proximal map."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from torch import Tensor
+
+from lightning_recon.methods.iterative import Iterative, Outcome
+from lightning_recon.methods.problem import Problem
+from lightning_recon.methods.sparse import Tv
+from lightning_recon.pretrained.library import Library
+from lightning_recon.priors.constraints import constrained
+from lightning_recon.priors.denoiser import Denoiser
+from lightning_recon.solvers.admm import admm, constrained_admm, noise_radius
+from lightning_recon.solvers.fista import fista
+
+
+@dataclass(frozen=True)
+class Defaults:
+    """Fitted on training images.
+
+    Attributes:
+        weight: the prior's weight over the noise variance.
+        sigma: (c, p, least) in the denoiser's level over the brightness, max(c * relative_noise ** p, least).
+        first_sigma: the level, over the brightness, that ADMM starts from.
+    """
+
+    weight: float
+    sigma: tuple[float, float, float]
+    first_sigma: float
+    iterations: int
+
+
+DEFAULTS = {
+    "ct": Defaults(0.42, (0.075, 0.5, 0.012), 0.25, 18),
+    "mri": Defaults(0.7, (0.8, 1.0, 0.03), 0.4, 50),
+}
+
+
+@dataclass(frozen=True)
+class Denoising(Iterative):
+    """The denoiser's level falls over the iterations: a high one clears streaks and aliasing quickly,
+    and a low one keeps detail.
+
+    Attributes:
+        sigma: the noise level, in the image's units, that the denoiser ends at.
+    """
+
+    roles = ("denoiser",)
+    sigma: float | None = None
+
+    def _prior(self, problem: Problem, library: Library) -> Denoiser:
+        defaults = DEFAULTS[problem.modality]
+        factor, power, least = defaults.sigma
+        return Denoiser(
+            library.network("denoiser", problem.modality, problem.start.device),
+            self.strength * (self.weight or defaults.weight * problem.noise**2),
+            self.sigma or problem.brightness * max(factor * problem.relative_noise**power, least),
+        )
+
+    def _variances(self, problem: Problem, prior: Denoiser, count: int) -> np.ndarray:
+        first = max(prior.least_sigma, DEFAULTS[problem.modality].first_sigma * problem.brightness)
+        return np.geomspace(prior.least_sigma, first, self.iterations or count)[::-1] ** 2
+
+    def _boosts(self, problem: Problem, prior: Denoiser, count: int) -> list[float]:
+        """For gradient methods, whose step is fixed: the prior's weight falls in place of a penalty."""
+        variances = self._variances(problem, prior, count)
+        return np.maximum(
+            1, min(4 * problem.gain, problem.term.lipschitz) * variances / prior.weight
+        ).tolist()
+
+    def _tv_start(self, problem: Problem, nonnegative: bool, library: Library) -> Tensor:
+        """Gradient methods are slow to find edges, so they start from the TV image."""
+        return Tv(nonnegative=nonnegative, real=self.real).solve_problem(problem, library).image
+
+
+def estimates_of(prior: Denoiser) -> dict[str, float]:
+    return {"weight": prior.weight, "sigma": prior.least_sigma}
+
+
+@dataclass(frozen=True)
+class PnpAdmm(Denoising):
+    """Plug-and-play ADMM with a DnCNN, the MRI paper's M3.
+
+    Attributes:
+        form: `constrained` is the paper's equation 6, in which `strength` multiplies epsilon.
+    """
+
+    form: Literal["constrained", "penalised"] = "penalised"
+
+    def _solve(self, problem: Problem, nonnegative: bool, library: Library) -> Outcome:
+        prior, term = self._prior(problem, library), problem.term
+        prox = constrained(prior, self.real, nonnegative)
+        penalties = prior.weight / self._variances(problem, prior, DEFAULTS[problem.modality].iterations)
+        if self.form == "penalised":
+            return *admm(term, prox, problem.start, penalties.tolist(), cg_steps=4), estimates_of(prior)
+        epsilon = self.strength * noise_radius(problem.noise, term.operator.sample_count)
+        image, history = constrained_admm(
+            term, prox, problem.start, (penalties / term.lipschitz).tolist(), epsilon
+        )
+        return image, history, estimates_of(prior) | {"epsilon": epsilon}
+
+
+@dataclass(frozen=True)
+class PnpFista(Denoising):
+    """Plug-and-play FISTA with a DnCNN."""
+
+    def _solve(self, problem: Problem, nonnegative: bool, library: Library) -> Outcome:
+        prior, start = self._prior(problem, library), self._tv_start(problem, nonnegative, library)
+        prox = constrained(prior, self.real, nonnegative)
+        return *fista(problem.term, prox, start, self._boosts(problem, prior, 40)), estimates_of(prior)

@@ -1,0 +1,83 @@
+"""Total variation and wavelet sparsity."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from lightning_recon.methods.iterative import Iterative, Outcome
+from lightning_recon.methods.problem import Problem
+from lightning_recon.pretrained.library import Library
+from lightning_recon.priors.constraints import constrained
+from lightning_recon.priors.tv import TotalVariation
+from lightning_recon.priors.wavelet import WaveletSparsity
+from lightning_recon.solvers.admm import admm, constrained_admm, noise_radius
+
+# (c, p) in weight = c * gain * brightness * relative_noise ** p, fitted on training images.
+_TV_WEIGHT = {"ct": (2.8, 1.4), "mri": (1.3, 1.2)}
+_WAVELET_WEIGHT = {"ct": (2.0, 1.4), "mri": (1.3, 1.2)}
+# What one prox removes, over the brightness. It sets the speed of convergence, not the solution.
+_THRESHOLD = {"ct": 0.04, "mri": 0.03}
+_RELAXATION = 1.7
+_WAVELET_ITERATIONS = {"ct": 40, "mri": 150}
+
+
+def _weight(problem: Problem, law: dict[str, tuple[float, float]]) -> float:
+    factor, power = law[problem.modality]
+    return factor * problem.gain * problem.brightness * problem.relative_noise**power
+
+
+def _penalty(problem: Problem, weight: float) -> float:
+    return weight / (_THRESHOLD[problem.modality] * problem.brightness)
+
+
+@dataclass(frozen=True)
+class Tv(Iterative):
+    """Total variation, by preconditioned ADMM. Needs no training."""
+
+    tolerance: float = 1e-3
+
+    def _solve(self, problem: Problem, nonnegative: bool, library: Library) -> Outcome:
+        weight = self.strength * (self.weight or _weight(problem, _TV_WEIGHT))
+        prox = TotalVariation(weight, nonnegative)
+        penalties = [_penalty(problem, weight)] * (self.iterations or 200)
+        real = problem.start.is_complex() and (self.real or nonnegative)
+        image, history = admm(
+            problem.term,
+            constrained(prox, real, False),
+            problem.start,
+            penalties,
+            self.tolerance,
+            relaxation=_RELAXATION,
+        )
+        return image, history, {"weight": weight}
+
+
+@dataclass(frozen=True)
+class Wavelet(Iterative):
+    """Db4 wavelet sparsity, the MRI paper's M1. Needs no training.
+
+    Attributes:
+        form: `constrained` is the paper's equation 3, and the default for MRI; its `weight` only sets
+            the speed, and `strength` multiplies epsilon. `penalised` is the default for CT.
+        shifts: cycle spinning; 0 is the paper's fixed orthonormal basis.
+    """
+
+    form: Literal["constrained", "penalised"] | None = None
+    levels: int = 4
+    shifts: int = 1
+
+    def _solve(self, problem: Problem, nonnegative: bool, library: Library) -> Outcome:
+        form = self.form or ("constrained" if problem.modality == "mri" else "penalised")
+        weight = self.strength * (self.weight or _weight(problem, _WAVELET_WEIGHT))
+        levels = min(self.levels, min(problem.start.shape).bit_length())
+        prox = constrained(WaveletSparsity(weight, levels, self.shifts), self.real, nonnegative)
+        # Large thresholds clear the aliasing quickly, and small ones let the iteration settle.
+        count = self.iterations or _WAVELET_ITERATIONS[problem.modality]
+        penalties = (_penalty(problem, weight) * np.geomspace(1, 1 / 8, count)[::-1]).tolist()
+        if form == "penalised":
+            image, history = admm(problem.term, prox, problem.start, penalties)
+            return image, history, {"weight": weight, "form": form}
+        epsilon = self.strength * noise_radius(problem.noise, problem.term.operator.sample_count)
+        image, history = constrained_admm(problem.term, prox, problem.start, penalties, epsilon)
+        return image, history, {"weight": weight, "form": form, "epsilon": epsilon}

@@ -1,0 +1,81 @@
+"""Training the denoiser that plug-and-play methods use."""
+
+import math
+from typing import Literal
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from lightning_recon.datamodules.slices import Example
+from lightning_recon.errors import require_choice, require_positive
+from lightning_recon.modules.patches import random_patches
+from lightning_recon.modules.training import NetworkModule, Optimizer
+from lightning_recon.networks.base import channel_count
+from lightning_recon.networks.dncnn import PRESETS, DnCNN
+from lightning_recon.physics.intensity import brightness
+
+
+class DnCNNModule(NetworkModule):
+    """DnCNN on patches with added Gaussian noise: equations 4 and 7 of the MRI paper.
+
+    Args:
+        modality: ct or mri. The command line takes it from the data.
+        preset: `paper` is the published 17 layers; `compact` trains and runs faster on a CPU.
+        noise_range: noise levels relative to the object's brightness, drawn evenly in their logarithm.
+        patch_size: side of a training patch.
+        patches_per_slice: patches cut from each slice of a batch.
+        optimizer: muon or adam.
+        learning_rate: the peak rate. Adam needs about 1e-3.
+    """
+
+    role = "denoiser"
+
+    def __init__(
+        self,
+        modality: str = "ct",
+        preset: Literal["compact", "paper"] = "compact",
+        noise_range: tuple[float, float] = (0.01, 0.4),
+        patch_size: int = 64,
+        patches_per_slice: int = 4,
+        optimizer: Optimizer = "muon",
+        learning_rate: float = 0.01,
+    ) -> None:
+        require_choice("preset", preset, PRESETS)
+        require_positive(
+            "the least of noise_range, patch_size and patches_per_slice",
+            min(*noise_range, patch_size, patches_per_slice),
+        )
+        super().__init__(
+            DnCNN(channel_count(modality), **PRESETS[preset]), modality, optimizer, learning_rate
+        )
+        self.save_hyperparameters()
+        self.noise_range, self.patch_size, self.patches_per_slice = noise_range, patch_size, patches_per_slice
+
+    def forward(self, noisy: Tensor, sigma: Tensor | float) -> Tensor:
+        return self.network(noisy, sigma)
+
+    def training_step(self, batch: list[Example], batch_idx: int) -> Tensor:
+        rng = np.random.default_rng(batch[0].seed)
+        slices = [example.image[None] / (brightness(example.image) or 1) for example in batch]
+        clean = torch.cat(
+            [random_patches(one, self.patch_size, self.patches_per_slice, rng) for one in slices]
+        )[:, 0]
+        low, high = map(math.log, sorted(self.noise_range))
+        sigma = torch.from_numpy(np.exp(rng.uniform(low, high, len(clean)))).float().to(self.device)
+        denoised = self(clean + sigma[:, None, None] * _unit_noise(clean, batch[0].seed), sigma)
+        # The best possible squared error grows about as sigma, so this weighs all levels alike.
+        loss = ((denoised - clean).abs().square().mean(dim=(1, 2)) / sigma).mean()
+        self.log("train/loss", loss, prog_bar=True, batch_size=len(clean))
+        return loss
+
+    def validation_step(self, batch: list[Example], batch_idx: int) -> None:
+        for example in batch:
+            sigma = math.sqrt(math.prod(self.noise_range)) * (brightness(example.image) or 1)
+            noisy = example.image + sigma * _unit_noise(example.image, example.seed)
+            self.score(noisy, self(noisy[None], sigma)[0], example.image, batch_idx)
+
+
+def _unit_noise(like: Tensor, seed: int) -> Tensor:
+    generator = torch.Generator().manual_seed(seed)
+    return torch.randn(like.shape, dtype=like.dtype, generator=generator).to(like.device)

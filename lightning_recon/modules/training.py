@@ -1,0 +1,120 @@
+"""What the LightningModules that train a network share."""
+
+from typing import Any, ClassVar, Literal
+
+import torch
+from lightning import LightningModule
+from lightning.pytorch.callbacks import Timer
+from lightning.pytorch.loggers import TensorBoardLogger
+from torch import Tensor
+from torchmetrics import MeanMetric, MetricCollection
+from torchmetrics.functional.image import peak_signal_noise_ratio, structural_similarity_index_measure
+from torchvision.utils import make_grid
+
+from lightning_recon.errors import InputError, require_choice, require_positive, require_version
+from lightning_recon.networks.base import Network
+from lightning_recon.networks.muon import Muon
+from lightning_recon.pretrained.weights import FORMAT_VERSION, KEY, Weights
+
+Optimizer = Literal["muon", "adam"]
+_WARM_UP_STEPS, _WARM_UP_SHARE = 50, 0.1
+"""The rate rises over whichever ends first."""
+_SSIM_WINDOW = 11
+
+
+class NetworkModule(LightningModule):
+    """Trains `self.network`. The learning rate falls linearly to zero at the trainer's first limit.
+
+    That limit may be `max_time`, so a run fits a wall-clock budget on any machine.
+    """
+
+    role: ClassVar[str]
+
+    def __init__(self, network: Network, modality: str, optimizer: Optimizer, learning_rate: float) -> None:
+        super().__init__()
+        require_choice("modality", modality, ("ct", "mri"))
+        require_positive("learning_rate", learning_rate)
+        self.network, self.modality = network, modality
+        self._optimizer, self._learning_rate = optimizer, learning_rate
+        self.scores = MetricCollection(
+            {"psnr": MeanMetric(), "ssim": MeanMetric()}, prefix="val/", compute_groups=False
+        )
+
+    def configure_optimizers(self) -> torch.optim.Optimizer:
+        optimizer: torch.optim.Optimizer
+        if self._optimizer == "muon":
+            optimizer = Muon(self.network, self._learning_rate)
+        else:
+            optimizer = torch.optim.Adam(self.network.parameters(), self._learning_rate)
+        for group in optimizer.param_groups:
+            group["initial_lr"] = group["lr"]
+        return optimizer
+
+    def on_train_batch_start(self, batch: Any, batch_idx: int) -> None:
+        # Clocks differ between ranks, and their weights must not.
+        progress = self.trainer.strategy.broadcast(self._progress())
+        warmth = max((self.global_step + 1) / _WARM_UP_STEPS, progress / _WARM_UP_SHARE)
+        factor = min(1.0, warmth) * max(0.0, 1 - progress)
+        for optimizer in self.trainer.optimizers:
+            for group in optimizer.param_groups:
+                group["lr"] = group["initial_lr"] * factor
+        self.log("train/learning_rate", self._learning_rate * factor, batch_size=1)
+
+    def on_train_batch_end(self, outputs: Any, batch: Any, batch_idx: int) -> None:
+        if self.global_step == self.trainer.max_steps:
+            self.trainer.should_stop = True  # Lightning then validates, though the epoch is unfinished.
+
+    def _timer(self) -> Timer | None:
+        callbacks = self.trainer.callbacks  # type: ignore[attr-defined]
+        return next((callback for callback in callbacks if isinstance(callback, Timer)), None)
+
+    def _progress(self) -> float:
+        trainer, shares = self.trainer, [0.0]
+        if trainer.max_steps > 0:
+            shares.append(trainer.global_step / trainer.max_steps)
+        if trainer.max_epochs is not None and trainer.max_epochs > 0:
+            shares.append(trainer.global_step / (trainer.max_epochs * self._steps_an_epoch()))
+        if (timer := self._timer()) and (left := timer.time_remaining()) is not None:
+            shares.append(timer.time_elapsed() / (timer.time_elapsed() + left))
+        return max(shares)
+
+    def _steps_an_epoch(self) -> float:
+        return max(1, self.trainer.num_training_batches / self.trainer.accumulate_grad_batches)
+
+    def score(self, given: Tensor, estimate: Tensor, truth: Tensor, batch_idx: int) -> None:
+        """Add one `(H, W)` validation image to the curves, and show the first few in TensorBoard."""
+        images = torch.stack([one.abs() if one.is_complex() else one for one in (given, estimate, truth)])
+        peak = float(images[2].max())
+        if peak > 0 and min(truth.shape) >= _SSIM_WINDOW:
+            images = images[:, None].float() / peak
+            with torch.autocast(self.device.type, enabled=False):
+                pair = images[1:2], images[2:]
+                self.scores["psnr"].update(peak_signal_noise_ratio(*pair, data_range=1.0))
+                self.scores["ssim"].update(structural_similarity_index_measure(*pair, data_range=1.0))
+            if batch_idx < 3 and isinstance(self.logger, TensorBoardLogger):
+                grid = make_grid(images.clamp(0, 1))
+                self.logger.experiment.add_image(f"input, output, truth/{batch_idx}", grid, self.global_step)
+        self.log_dict(self.scores, prog_bar=True, batch_size=1)
+
+    def weights(self) -> Weights:
+        """The network as it stands, with a record of its training."""
+        timer = self._timer()
+        training = {
+            "steps": self.global_step,
+            "seconds": round(timer.time_elapsed()) if timer else None,
+            "scores": {k: float(v) for k, v in self.trainer.callback_metrics.items() if k.startswith("val/")},
+        }
+        return Weights.of(self.network, self.role, self.modality, training)
+
+    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        checkpoint[KEY] = self.weights().header
+
+    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        header, own = checkpoint.get(KEY, {}), Weights.of(self.network, self.role, self.modality, {}).header
+        require_version("the checkpoint", header.get("format"), FORMAT_VERSION)
+        for name in ("role", "modality", "config"):
+            if header[name] != own[name]:
+                raise InputError(
+                    f"the checkpoint has {name} {header[name]}, and this run {own[name]}; "
+                    "use the config.yaml of the run that wrote it"
+                )

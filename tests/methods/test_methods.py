@@ -1,0 +1,101 @@
+"""Checks that every method must pass, on every operator that it takes."""
+
+from dataclasses import replace
+
+import pytest
+import torch
+
+import lightning_recon as lr
+from lightning_recon.methods.table import METHODS
+from tests.objects import error, phantom, small_scan
+
+KINDS = {"ct": ("parallel", "fan", "poisson"), "mri": ("mri",)}
+DIRECT = ("fbp", "zero-filled")
+IMAGE = phantom(64)[4:-5]
+
+
+def cases(most):
+    return [
+        (name, kind)
+        for name, method in METHODS.items()
+        for m in method.modalities
+        for kind in KINDS[m][:most]
+    ]
+
+
+@pytest.mark.parametrize(("name", "kind"), [case for case in cases(3) if case[0] not in DIRECT])
+def test_beats_the_direct_inverse(name, kind):
+    scan = small_scan(kind, IMAGE)
+    assert error(lr.reconstruct(scan, name).image, IMAGE) < 0.9 * error(
+        scan.operator.direct(scan.data), IMAGE
+    )
+
+
+@pytest.mark.parametrize(("name", "kind"), cases(1))
+def test_each_slice_follows_its_own_scale(name, kind):
+    scan = small_scan(kind, IMAGE)
+    scales = torch.tensor([1e-5, 0, 1e3])[:, None, None]
+    small, empty, large = lr.reconstruct(replace(scan, data=scan.data * scales), name).image
+    assert error(small * 1e8, large) < 0.02
+    assert not empty.any()
+
+
+@pytest.mark.parametrize("name", ["tv", "wavelet", "pnp-admm", "pnp-fista"])
+def test_recorded_estimates_repeat_the_result_and_can_be_changed(name):
+    scan = small_scan("parallel", IMAGE)
+    first = lr.reconstruct(scan, name, {"iterations": 6})
+    again = {key: first.settings[key][0] for key in ("noise", "weight", "iterations")}
+    assert error(lr.reconstruct(scan, name, again).image, first.image) < 1e-3
+    assert (
+        error(lr.reconstruct(scan, name, again | {"weight": 30 * again["weight"]}).image, first.image) > 1e-3
+    )
+    assert len(first.history[0]["change"]) == 6
+
+
+@pytest.mark.parametrize("name", ["tv", "wavelet", "pnp-admm", "pnp-fista"])
+def test_mr_images_are_complex_unless_constrained(name):
+    turned = lr.reconstruct(small_scan("mri", IMAGE * 1j), name).image
+    assert turned.imag.norm() > 5 * turned.real.norm()
+    assert not lr.reconstruct(small_scan("mri", IMAGE), name, {"real": True}).image.imag.any()
+
+
+@pytest.mark.parametrize("name", ["wavelet", "pnp-admm"])
+def test_constrained_form_keeps_to_epsilon(name):
+    scan = small_scan("mri", IMAGE)
+    result = lr.reconstruct(scan, name, {"form": "constrained", "iterations": 150, "noise": 0.05})
+    assert float((scan.operator(result.estimate) - scan.data).norm()) < 1.1 * result.settings["epsilon"][0]
+
+
+def test_negative_objects_are_not_clipped():
+    image = IMAGE - 2 * IMAGE.flip(0) * (torch.arange(64) < 30)
+    assert error(lr.reconstruct(small_scan("fan", image), "tv").image, image) < 0.3
+
+
+def test_samples_of_no_weight_are_ignored():
+    scan = small_scan("fan", IMAGE)
+    data, weights = scan.data.clone(), torch.ones_like(scan.data)
+    data[5], weights[5] = 0, 0
+    weighted, plain = (
+        lr.reconstruct(replace(scan, data=data, weights=w), "tv").image for w in (weights, None)
+    )
+    assert error(weighted, IMAGE) < error(plain, IMAGE) / 2
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"colour": 1},
+        {"weight": "heavy"},
+        {"weight": -1},
+        {"weight": "nan"},
+        {"iterations": 0},
+        {"iterations": 2.5},
+        {"real": "perhaps"},
+        {"form": "free"},
+        {"shifts": -1},
+        {"strength": None},
+    ],
+)
+def test_bad_settings_are_named(settings):
+    with pytest.raises(lr.InputError, match=next(iter(settings))):
+        lr.reconstruct(small_scan("mri", IMAGE), "wavelet", settings)
