@@ -2,6 +2,7 @@ import pytest
 import torch
 from torch import nn
 
+from lightning_recon.networks.base import fast_math
 from lightning_recon.networks.dncnn import PRESETS, DnCNN
 from lightning_recon.networks.muon import Muon, orthogonalise
 from lightning_recon.pretrained.library import Library
@@ -47,3 +48,12 @@ def test_muon_is_adam_on_narrow_layers():
             layer(torch.eye(3)).square().sum().backward()
             optimizer.step()
     assert torch.allclose(ours.weight, theirs.weight, atol=1e-5)
+
+
+def test_fast_math_sees_updated_weights_inside_another_autocast():
+    layer, x = nn.Linear(4, 1, bias=False), torch.ones(1, 4)
+    with torch.autocast("cpu", enabled=False):
+        for value in (1.0, 2.0):
+            nn.init.constant_(layer.weight, value)
+            with fast_math(x.device):
+                assert layer(x).item() == 4 * value
