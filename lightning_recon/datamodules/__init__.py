@@ -7,12 +7,14 @@ from lightning_recon.datamodules.module import (
     ReconDataModule,
     SampleDataModule,
 )
+from lightning_recon.datamodules.rays import RayDataModule
 from lightning_recon.datamodules.sampling import Sampling
 
 __all__ = [
     "AAPMDataModule",
     "FastMRIDataModule",
     "ImageFolderDataModule",
+    "RayDataModule",
     "ReconDataModule",
     "SampleDataModule",
     "Sampling",

@@ -40,8 +40,9 @@ def augment(one: Slice, modality: str, rng: np.random.Generator) -> Tensor:
     if one.body is not None and rng.random() < 0.6:
         images = images * one.body
     if not images.is_complex():
-        if rng.random() < 0.5:
-            images = _rescale(images, rng.uniform(0.55 if modality == "mri" else 0.7, 1.1))
+        if (chance := rng.random()) < 0.5:
+            usual = (0.55, 1.1) if modality == "mri" else (0.75, 1.15)
+            images = _rescale(images, rng.uniform(0.3, usual[0]) if chance < 0.08 else rng.uniform(*usual))
         if modality == "mri":
             level = brightness(images[0]) or 1.0
             magnitude = (images.abs() / level) ** rng.uniform(0.7, 1.3) * level
@@ -52,6 +53,7 @@ def augment(one: Slice, modality: str, rng: np.random.Generator) -> Tensor:
 
 
 def _rescale(images: Tensor, factor: float) -> Tensor:
-    size = [max(8, 2 * round(side * factor / 2)) for side in images.shape[-2:]]
+    # Few distinct sizes, because convolutions are compiled anew for each.
+    size = [16 * max(1, round(side * factor / 16)) for side in images.shape[-2:]]
     resized = F.interpolate(images[None], size, mode="bicubic", antialias=True)[0]
     return resized.clamp(min=min(0.0, float(images.min())))

@@ -10,10 +10,11 @@ from lightning_recon.errors import InputError
 from lightning_recon.io import hdf5
 from lightning_recon.io.dicom import DicomSeries, find_series, is_dicom
 from lightning_recon.io.fastmri import FastMriFile
-from lightning_recon.io.images import HDF5, NIFTI, NUMPY, open_images
+from lightning_recon.io.images import HDF5, MATLAB, NIFTI, NUMPY, open_images
 from lightning_recon.io.stack import extension
 
 _PART = re.compile(r"(?:.*_)?(train|val|test|challenge)(?:ing|idation)?(?:_v\d)?", re.IGNORECASE)
+_BY_EXTENSION = (*NUMPY, *NIFTI, *HDF5, MATLAB)
 _NO_IDENTITY = ("", "anonymous", "anon", "anonymized", "unknown")
 
 
@@ -23,13 +24,11 @@ def find_volumes(root: Path) -> list[Volume]:
         raise InputError(f"{root} does not exist; check the data path")
     files = [root] if root.is_file() else sorted(p for p in root.rglob("[!.]*") if p.is_file())
     base = root.parent if root.is_file() else root
-    named = [path for path in files if extension(path) in NUMPY + NIFTI + HDF5]
-    series = find_series(
-        path for path in files if extension(path) not in NUMPY + NIFTI + HDF5 and is_dicom(path)
-    )
+    named = [path for path in files if extension(path) in _BY_EXTENSION]
+    series = find_series(path for path in files if extension(path) not in _BY_EXTENSION and is_dicom(path))
     volumes = [_from_file(path, base) for path in named] + [_from_series(one, base) for one in series]
     if not volumes:
-        raise InputError(f"{root} holds no DICOM, NIfTI, .npy, .npz or .h5 file; check the data path")
+        raise InputError(f"{root} holds no DICOM, NIfTI, .npy, .npz, .mat or .h5 file; check the data path")
     return with_unique_names(volumes)
 
 

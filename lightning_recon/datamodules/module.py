@@ -1,6 +1,7 @@
 """The DataModules. They differ only in which volumes they find."""
 
 import logging
+from fnmatch import fnmatch
 from functools import cached_property
 from operator import itemgetter
 from pathlib import Path
@@ -12,7 +13,7 @@ from torch.utils.data import DataLoader
 from lightning_recon.datamodules import aapm
 from lightning_recon.datamodules.folders import find_volumes
 from lightning_recon.datamodules.samples import sample_volumes
-from lightning_recon.datamodules.sampling import Sampling
+from lightning_recon.datamodules.sampling import Sampling, Samplings
 from lightning_recon.datamodules.slices import SliceDataset
 from lightning_recon.datamodules.splits import Slices, split
 from lightning_recon.datamodules.volume import Case, Volume
@@ -30,8 +31,9 @@ class ReconDataModule(LightningDataModule):
         root: a folder or file of AAPM, fastMRI, DICOM, NIfTI, NumPy or scan files. Without it, the
             built-in samples.
         modality: by default from the files. Images that do not say are CT if in HU, else MRI if NIfTI.
-        sampling: how measurements are simulated.
+        sampling: how measurements are simulated, or a list of ways to mix.
         dose: which AAPM series are measured. The reference is always the full dose.
+        repeat: how many times more often to train on volumes whose names match, such as {"abdomen*": 3}.
         batch_size: slices in a training step.
         epoch_size: slices in a training epoch.
         val_fraction: the share of patients held out, unless `root` has train and val folders.
@@ -45,8 +47,9 @@ class ReconDataModule(LightningDataModule):
         self,
         root: str | Path | None = None,
         modality: Literal["ct", "mri"] | None = None,
-        sampling: Sampling = Sampling(),  # noqa: B008 (frozen)
+        sampling: Samplings = Sampling(),  # noqa: B008 (frozen)
         dose: Literal["full", "quarter"] = "full",
+        repeat: dict[str, int] | None = None,
         batch_size: int = 4,
         epoch_size: int = 2000,
         val_fraction: float = 0.1,
@@ -65,7 +68,7 @@ class ReconDataModule(LightningDataModule):
         if not 0 <= val_fraction < 1:
             raise InputError(f"val_fraction is {val_fraction}; give a share from 0 to below 1")
         self.root = None if root is None else Path(root)
-        self._modality = modality
+        self._modality, self.repeat = modality, repeat or {}
         self.sampling, self.dose, self.seed = sampling, dose, seed
         self.batch_size, self.epoch_size, self.num_workers = batch_size, epoch_size, num_workers
         self.val_fraction, self.val_slices, self.held_out_only = val_fraction, val_slices, held_out_only
@@ -101,7 +104,10 @@ class ReconDataModule(LightningDataModule):
     def train_dataloader(self) -> DataLoader:
         # A resumed run starts at another step, so it does not see the first run's examples again.
         seed = (self.seed, self.trainer.global_step if self.trainer else 0)
-        dataset = SliceDataset(self._split[0], self.modality, self.sampling, seed, self.epoch_size)
+        slices = self._split[0]
+        for pattern, times in self.repeat.items():
+            slices = slices + [one for one in self._split[0] if fnmatch(one[0].name, pattern)] * (times - 1)
+        dataset = SliceDataset(slices, self.modality, self.sampling, seed, self.epoch_size)
         return self._loader(dataset, self.batch_size)
 
     def val_dataloader(self) -> DataLoader:

@@ -1,9 +1,11 @@
 """The ranges that simulated measurements are drawn from."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
+from lightning_recon.errors import require_positive
 from lightning_recon.physics.simulation import Acquisition, CtAcquisition, MriAcquisition
 
 
@@ -11,34 +13,58 @@ from lightning_recon.physics.simulation import Acquisition, CtAcquisition, MriAc
 class Sampling:
     """How measurements are simulated. A pair `[low, high]` is a range to draw from.
 
+    Views, photons and acceleration are drawn evenly in their logarithm.
+
     Attributes:
         views: CT views.
         arc: degrees that the views cover; by default 180, or 360 for a fan beam.
+        start: the first view's angle in degrees.
         fan: distances from the axis to the source and to the detector in pixels, for a fan beam.
         photons: photons a ray, for Poisson noise.
         acceleration: MRI undersampling factor.
-        mask: random, equispaced, uniform or lines, or a list to draw from.
+        mask: random, equispaced, uniform, lines or points, or a list to draw from.
         center_fraction: the share of k-space columns in the fully sampled centre.
         snr: input SNR in dB of white Gaussian noise; null for none.
+        share: in a list of samplings, how often this one is drawn.
     """
 
     views: int | tuple[int, int] = 60
     arc: float | tuple[float, float] | None = None
+    start: float | tuple[float, float] = 0.0
     fan: tuple[float, float] | None = None
     photons: float | tuple[float, float] | None = None
     acceleration: float | tuple[float, float] = 4.0
     mask: str | list[str] = "random"
     center_fraction: float | None = None
     snr: float | tuple[float, float] | None = 40.0
+    share: float = 1.0
 
-    def draw(self, modality: str, rng: np.random.Generator) -> Acquisition:
-        def within(span: float | tuple[float, float]) -> float:
-            return float(rng.uniform(min(span), max(span))) if isinstance(span, tuple | list) else span
+    def __post_init__(self) -> None:
+        for name in ("views", "photons", "acceleration", "share"):
+            if (span := getattr(self, name)) is not None:
+                require_positive(name, float(np.min(span)))
 
-        snr, arc, photons = (
-            None if span is None else within(span) for span in (self.snr, self.arc, self.photons)
-        )
-        if modality == "ct":
-            return CtAcquisition(round(within(self.views)), arc, fan=self.fan, snr=snr, photons=photons)
-        mask = self.mask if isinstance(self.mask, str) else str(rng.choice(self.mask))
-        return MriAcquisition(within(self.acceleration), mask, self.center_fraction, snr)
+
+Samplings = Sampling | list[Sampling]
+
+
+def draw(samplings: Samplings, modality: str, rng: np.random.Generator) -> Acquisition:
+    options = samplings if isinstance(samplings, list) else [samplings]
+    shares = np.array([option.share for option in options])
+    s = options[rng.choice(len(options), p=shares / shares.sum())]
+
+    def within(span: float | tuple[float, float], logarithmic: bool = False) -> float:
+        if not isinstance(span, tuple | list):
+            return span
+        low, high = sorted(map(math.log, span) if logarithmic else span)
+        return math.exp(rng.uniform(low, high)) if logarithmic else float(rng.uniform(low, high))
+
+    snr = None if s.snr is None else within(s.snr)
+    if modality == "mri":
+        mask = s.mask if isinstance(s.mask, str) else str(rng.choice(s.mask))
+        return MriAcquisition(within(s.acceleration, True), mask, s.center_fraction, snr)
+    arc = None if s.arc is None else within(s.arc)
+    photons = None if s.photons is None else within(s.photons, True)
+    return CtAcquisition(
+        round(within(s.views, True)), arc, within(s.start), fan=s.fan, snr=snr, photons=photons
+    )

@@ -8,13 +8,14 @@ from torch import Tensor
 from torch.utils.data import Dataset
 
 from lightning_recon.datamodules.augment import Slice, augment, body_mask
-from lightning_recon.datamodules.sampling import Sampling
+from lightning_recon.datamodules.sampling import Samplings, draw
 from lightning_recon.datamodules.volume import Volume
 from lightning_recon.io.images import physical
 from lightning_recon.io.stack import Stack
 from lightning_recon.physics.intensity import WATER_PER_MM
 from lightning_recon.physics.mri.fourier import as_complex
 from lightning_recon.physics.scan import Frame, Scan
+from lightning_recon.physics.simulation import Acquisition
 
 _CACHE_BYTES = 2**30
 
@@ -32,15 +33,23 @@ class Example:
     image: Tensor
     low_dose: Tensor | None
     modality: str
-    sampling: Sampling
+    sampling: Samplings
     frame: Frame
     seed: int
+
+    @property
+    def acquisition(self) -> Acquisition:
+        return draw(self.sampling, self.modality, np.random.default_rng(self.seed))
 
     def scan(self) -> Scan:
         """Simulated on demand, because a denoiser needs none."""
         measured = self.image if self.low_dose is None else self.low_dose
-        acquisition = self.sampling.draw(self.modality, np.random.default_rng(self.seed))
-        return acquisition.measure(measured.cpu(), self.frame, self.seed).to(measured.device)
+        return self.acquisition.measure(measured.cpu(), self.frame, self.seed).to(measured.device)
+
+    def strip(self, rows: int) -> "Example":
+        """Some rows of an MR slice. A column mask treats every row alike, so they are a true, smaller problem."""
+        top = round(np.random.default_rng(self.seed).triangular(0, 0.5, 1) * max(0, len(self.image) - rows))
+        return replace(self, image=self.image[top : top + rows])
 
     def to(self, device: torch.device, non_blocking: bool = False) -> "Example":
         low_dose = None if self.low_dose is None else self.low_dose.to(device, non_blocking=non_blocking)
@@ -59,7 +68,7 @@ class SliceDataset(Dataset[Example]):
         self,
         slices: list[tuple[Volume, int]],
         modality: str,
-        sampling: Sampling,
+        sampling: Samplings,
         seed: tuple[int, ...],
         training_length: int | None = None,
     ) -> None:

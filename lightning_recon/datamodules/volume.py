@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from lightning_recon.datamodules.sampling import Sampling
+from lightning_recon.datamodules.sampling import Samplings, draw
 from lightning_recon.io.fastmri import FastMriFile
 from lightning_recon.io.images import open_images, simulate
 from lightning_recon.io.scans import load
@@ -43,7 +43,7 @@ class Case:
 
     volume: Volume
     modality: str
-    sampling: Sampling
+    sampling: Samplings
     seed: int
 
     def scan(self) -> Scan:
@@ -53,7 +53,7 @@ class Case:
         if isinstance(source, Path):
             return load(source)
         seed = zlib.crc32(f"{self.seed} {self.volume.name}".encode())
-        acquisition = self.sampling.draw(self.modality, np.random.default_rng(seed))
+        acquisition = draw(self.sampling, self.modality, np.random.default_rng(seed))
         if isinstance(source, FastMriFile) and isinstance(acquisition, MriAcquisition):
             return source.scan(acquisition)
         return simulate(source, acquisition, seed)

@@ -1,0 +1,103 @@
+"""The CoIL paper's tables I to III: sparse-view CT at three view counts and three noise levels."""
+
+import re
+import time
+from collections.abc import Iterator
+from functools import cache
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from lightning_recon.errors import InputError
+from lightning_recon.evaluation.interpolation import interpolate_views
+from lightning_recon.evaluation.suite import Results, Suite, Trial, markdown, timed
+from lightning_recon.methods.coil import Coil, CoilFbp
+from lightning_recon.methods.missing import MissingViews
+from lightning_recon.methods.problem import Problem
+from lightning_recon.methods.run import run
+from lightning_recon.methods.table import make_method
+from lightning_recon.metrics import snr
+from lightning_recon.networks.encodings import ENCODINGS
+from lightning_recon.networks.field import CoilField
+from lightning_recon.physics.ct.transform import RayTransform
+from lightning_recon.physics.scan import Scan
+from lightning_recon.physics.simulation import CtAcquisition
+from lightning_recon.pretrained.library import Library
+
+_DENSE = np.arange(360) * np.pi / 360
+_ENCODINGS = tuple(f"encoding-{name}" for name in ENCODINGS[::-1])
+_SINOGRAMS = ("linear", "bicubic", "convnet", "field")
+_IMAGES = ("fbp", "tv", "red", "unet", "coil-fbp", "coil-tv", "coil-red", "coil-unet", "auto")
+_TABLES = {
+    "Table I: SNR in dB of the 360-view sinogram by encoding, from the network alone": _ENCODINGS,
+    "Table II: SNR in dB of the 360-view sinogram": _SINOGRAMS,
+    "Table III: SNR in dB of the image, without and with CoIL": _IMAGES,
+}
+
+
+class CoilSuite(Suite):
+    modality = "ct"
+    cells = tuple(f"{views}x{noise}" for views in (60, 90, 120) for noise in (30, 40, 50))
+    methods = _ENCODINGS + _SINOGRAMS + _IMAGES
+
+    def acquisition(self, cell: str) -> CtAcquisition:
+        if not (match := re.fullmatch(r"(\d+)x(\d+)", cell)):
+            raise InputError(f"the cell {cell!r} is not VIEWSxSNR; give one such as 60x40")
+        return CtAcquisition(int(match[1]), snr=int(match[2]))
+
+    def trials(self, scan: Scan, truth: Tensor, methods: list[str], library: Library) -> Iterator[Trial]:
+        beam, problem = scan.operator, Problem.of(scan)
+        assert isinstance(beam, RayTransform)
+
+        @cache
+        def field(fitter: Coil) -> tuple[CoilField, float]:
+            """All CoIL methods share one fit, and each is charged its time."""
+            started = time.perf_counter()
+            return fitter.fit(problem)[0], time.perf_counter() - started
+
+        def image_by(name: str) -> tuple[np.ndarray, float]:
+            method = make_method(name)
+            if not isinstance(method, Coil):
+                return timed(lambda: run(method, scan, library).estimate)
+            fitted, fitting = field(CoilFbp())
+            image, seconds = timed(lambda: method.with_field(scan, problem, fitted, library).image)
+            return image, seconds + fitting
+
+        def sinogram_by(name: str) -> tuple[np.ndarray, float]:
+            if name in ("linear", "bicubic"):
+                return timed(
+                    lambda: torch.from_numpy(interpolate_views(scan.data.numpy(), beam.angles, _DENSE, name))
+                )
+            if name == "convnet":
+                return timed(lambda: MissingViews(problem, beam).completion_at(dense, library))
+            settings: Any = (
+                {} if name == "field" else {"encoding": name.removeprefix("encoding-"), "series": False}
+            )
+            fitted, seconds = field(CoilFbp(**settings))
+            return fitted.query(_DENSE).numpy(), seconds
+
+        dense = beam.with_angles(_DENSE)
+        for name in methods:
+            if name in _IMAGES:
+                image, seconds = image_by(name)
+                yield Trial(name, {"snr": snr(image, truth.numpy()), "seconds": seconds}, image)
+            else:
+                sinogram, seconds = sinogram_by(name)
+                yield Trial(name, {"snr": snr(sinogram, dense(truth).numpy()), "seconds": seconds})
+
+    def tables(self, results: Results) -> str:
+        cells = list(dict.fromkeys(cell for cell, _ in results))
+
+        def table(title: str, methods: tuple[str, ...], score: str) -> str:
+            present = [name for name in methods if (cells[0], name) in results]
+            rows = [
+                cell.split("x")
+                + [f"{np.mean([one[score] for one in results[cell, name]]):.2f}" for name in present]
+                for cell in cells
+            ]
+            return markdown(title, ["Views", "Input SNR", *present], rows) if present else ""
+
+        scores = "".join(table(title, methods, "snr") for title, methods in _TABLES.items())
+        return scores + table("Seconds a slice", ("field", *_IMAGES), "seconds")

@@ -1,0 +1,43 @@
+"""MATLAB files. A stack of images has the image index last."""
+
+from pathlib import Path
+
+import h5py
+import numpy as np
+import scipy.io
+
+from lightning_recon.errors import reading
+from lightning_recon.io.arrays import pick_array
+from lightning_recon.io.stack import MemoryStack, require_plausible
+
+_NOT_NUMBERS = ("char", "cell", "struct", "object", "sparse", "function")
+
+
+def open_matlab(path: Path, key: str | None) -> MemoryStack:
+    with reading(path, "a MATLAB file"):
+        array = _read_hdf5(path, key) if h5py.is_hdf5(path) else _read_classic(path, key)
+    return MemoryStack(path, np.moveaxis(array, (0, 1), (-2, -1)))
+
+
+def _pick(path: Path, shapes: dict[str, tuple[int, ...]], key: str | None) -> str:
+    """MATLAB gives scalars and vectors two axes too."""
+    name = pick_array(
+        path, [name for name, shape in shapes.items() if sum(side > 1 for side in shape) >= 2], key
+    )
+    require_plausible(path, (*shapes[name][2:], *shapes[name][:2]))
+    return name
+
+
+def _read_classic(path: Path, key: str | None) -> np.ndarray:
+    name = _pick(
+        path, {name: shape for name, shape, kind in scipy.io.whosmat(path) if kind not in _NOT_NUMBERS}, key
+    )
+    return scipy.io.loadmat(path, variable_names=[name])[name]
+
+
+def _read_hdf5(path: Path, key: str | None) -> np.ndarray:
+    """Version 7.3 stores the axes reversed, and complex numbers as pairs."""
+    with h5py.File(path) as file:
+        shapes = {name: item.shape[::-1] for name, item in file.items() if isinstance(item, h5py.Dataset)}
+        array = file[_pick(path, shapes, key)][()].T
+    return array["real"] + 1j * array["imag"] if array.dtype.names else array

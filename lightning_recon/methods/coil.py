@@ -1,0 +1,188 @@
+"""CoIL (Sun et al., 2021): fit a field to the scan, query it at more views, and reconstruct from both."""
+
+import math
+from abc import abstractmethod
+from dataclasses import dataclass, replace
+from typing import ClassVar, Literal
+
+import numpy as np
+import torch
+
+from lightning_recon.errors import InputError, require_positive
+from lightning_recon.methods.base import Method, Solution
+from lightning_recon.methods.direct import Fbp
+from lightning_recon.methods.field_fit import fit_field, gap_share, load_field
+from lightning_recon.methods.iterative import Iterative
+from lightning_recon.methods.plug_and_play import PnpFista, Red
+from lightning_recon.methods.problem import Problem
+from lightning_recon.methods.sparse import Tv
+from lightning_recon.methods.unet import Unet, network_input
+from lightning_recon.networks.field import CoilField
+from lightning_recon.physics.ct.fbp import view_cells
+from lightning_recon.physics.ct.transform import RayTransform
+from lightning_recon.physics.scan import Scan
+from lightning_recon.pretrained.library import Library
+from lightning_recon.solvers.history import norm
+from lightning_recon.solvers.least_squares import LeastSquares
+
+
+@dataclass(frozen=True)
+class Coil(Method):
+    """Attributes:
+    alpha: the field's share against the measurements, from 0 to 1.
+    views: how many the field is queried at, evenly over the arc that was scanned.
+    encoding: by default `orbit` for the fast network, and `linear` for the paper's.
+    series: add the closed-form Fourier series. By default on for the fast network.
+    steps: by default from the noise level, ending early once the residual is down to the noise.
+    field: a saved field of this very slice, in place of a new fit.
+    """
+
+    modalities = ("ct",)
+    default_alpha: ClassVar[float]
+    alpha: float | None = None
+    views: int | None = None
+    preset: Literal["fast", "paper"] = "fast"
+    encoding: Literal["orbit", "linear", "positional", "gaussian", "none"] | None = None
+    series: bool | None = None
+    steps: int | None = None
+    field: str | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_positive("views", self.views)
+        require_positive("steps", self.steps)
+        if self.alpha is not None and not 0 <= self.alpha <= 1:
+            raise InputError(f"alpha is {self.alpha}; give a share from 0 to 1")
+
+    def __call__(self, scan: Scan, library: Library) -> Solution:
+        problem = Problem.of(scan, getattr(self, "noise", None))
+        field, losses = self.fit(problem)
+        solution = self.with_field(scan, problem, field, library)
+        return replace(
+            solution,
+            estimates=solution.estimates | {"steps": len(losses)},
+            history=solution.history | {"field_loss": losses},
+        )
+
+    def fit(self, problem: Problem) -> tuple[CoilField, list[float]]:
+        if self.field is None:
+            return fit_field(problem, self.preset, self.encoding, self.series, self.steps)
+        field, data = load_field(self.field).to(problem.start.device), problem.term.data
+        seen = field.query(_beam(problem).angles)
+        if (
+            seen.shape != data.shape
+            or norm(seen - data) > 0.05 * norm(data) + 3 * problem.noise * data.numel() ** 0.5
+        ):
+            raise InputError(
+                f"{self.field} does not fit this slice; a field serves only the slice it was fitted to"
+            )
+        return field, []
+
+    def with_field(self, scan: Scan, problem: Problem, field: CoilField, library: Library) -> Solution:
+        beam = _beam(problem)
+        period = 2 * math.pi if beam.geometry.curvature else math.pi
+        start, arc = view_cells(beam.angles, period)[1] or (beam.angles.min(), period)
+        views = self.views or self._default_views(len(beam.angles), arc)
+        dense = beam.with_angles(start + arc * np.arange(views) / views)
+        completed = Scan(field.query(dense.angles), dense, frame=scan.frame)
+        alpha = self._default_alpha(problem) if self.alpha is None else self.alpha
+        solution = self._combine(scan, problem, completed, alpha, library)
+        return replace(
+            solution, estimates=solution.estimates | {"alpha": alpha, "views": views}, completed=completed
+        )
+
+    def _default_alpha(self, problem: Problem) -> float:
+        return self.default_alpha
+
+    def _default_views(self, measured: int, arc: float) -> int:
+        """Two a degree, as in the paper."""
+        return max(measured, round(2 * math.degrees(arc)))
+
+    @abstractmethod
+    def _combine(
+        self, scan: Scan, problem: Problem, completed: Scan, alpha: float, library: Library
+    ) -> Solution: ...
+
+
+def _beam(problem: Problem) -> RayTransform:
+    assert isinstance(problem.term.operator, RayTransform)
+    return problem.term.operator
+
+
+@dataclass(frozen=True)
+class CoilIterative(Coil, Iterative):
+    """Equation 12's data term, (1 - alpha) g + alpha g~, is one weighted term over both sets of views.
+
+    It is scaled to weigh as much as g alone, so the prior's default weight carries over. The field is
+    itself smooth, so a `strength` a little below 1 does best.
+    """
+
+    def _default_alpha(self, problem: Problem) -> float:
+        """Between few clean views the field is less exact than the measurements, and gets less say."""
+        return self.default_alpha * (1 - 0.87 * gap_share(problem))
+
+    def _combine(
+        self, scan: Scan, problem: Problem, completed: Scan, alpha: float, library: Library
+    ) -> Solution:
+        own, beam = problem.term, _beam(problem)
+        assert isinstance(completed.operator, RayTransform)
+        both = beam.with_angles(np.append(beam.angles, completed.operator.angles))
+        total = 1 - alpha + alpha * len(completed.data) / len(own.data)
+        measured = torch.ones_like(own.data) if own.weights is None else own.weights
+        weights = torch.cat([(1 - alpha) * measured, torch.full_like(completed.data, alpha)]) / total
+        spectrum = own.spectrum.lerp(completed.operator.normal_spectrum(own.data.device), alpha) / total
+        term = LeastSquares(both, torch.cat([own.data, completed.data]), weights, spectrum)
+        solution = self.solve_problem(replace(problem, term=term), library)
+        return replace(solution, estimates=solution.estimates | {"misfit": own.misfit(solution.image)})
+
+
+@dataclass(frozen=True)
+class CoilTv(CoilIterative, Tv):
+    """Total variation on the measurements and the CoIL field."""
+
+    default_alpha = 0.15
+    strength: float = 0.75
+
+
+@dataclass(frozen=True)
+class CoilRed(CoilIterative, Red):
+    """GM-RED on the measurements and the CoIL field."""
+
+    default_alpha = 0.03
+    strength: float = 0.9
+
+
+@dataclass(frozen=True)
+class CoilPnp(CoilIterative, PnpFista):
+    """Plug-and-play FISTA on the measurements and the CoIL field."""
+
+    default_alpha = 0.03
+    strength: float = 0.9
+
+
+@dataclass(frozen=True)
+class CoilFbp(Coil, Fbp):
+    """Filtered back-projection of the CoIL field. Needs no training data."""
+
+    default_alpha = 1.0
+
+    def _combine(
+        self, scan: Scan, problem: Problem, completed: Scan, alpha: float, library: Library
+    ) -> Solution:
+        measured, generated = (Fbp.__call__(self, one, library).image for one in (scan, completed))
+        return Solution(measured.lerp(generated, alpha))
+
+
+@dataclass(frozen=True)
+class CoilUnet(Coil, Unet):
+    """The U-Net on a blend of the FBPs of the measurements and the CoIL field (equation 15)."""
+
+    default_alpha = 0.15
+
+    def _default_views(self, measured: int, arc: float) -> int:
+        return round(1.5 * measured)
+
+    def _combine(
+        self, scan: Scan, problem: Problem, completed: Scan, alpha: float, library: Library
+    ) -> Solution:
+        return Solution(self.clean(network_input(scan).lerp(network_input(completed), alpha), scan, library))

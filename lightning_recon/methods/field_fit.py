@@ -1,0 +1,121 @@
+"""Fitting a CoIL field to one slice, from its measurements alone."""
+
+import math
+from pathlib import Path
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from lightning_recon.errors import InputError
+from lightning_recon.methods.problem import Problem
+from lightning_recon.networks.field import CoilField
+from lightning_recon.networks.muon import Muon
+from lightning_recon.physics.ct.fbp import view_cells
+from lightning_recon.physics.ct.transform import RayTransform
+from lightning_recon.pretrained.weights import Weights
+
+BATCH = 1024
+LEARNING_RATES = {"fast": 0.02, "paper": 0.004}
+_COOLING_STEPS = 60
+_CACHED_RAYS = 2**19
+
+
+class Rays:
+    """One slice's rays as a training set for `field`, which is attached to their scanner."""
+
+    def __init__(self, problem: Problem, field: CoilField) -> None:
+        term, self.field = problem.term, field
+        assert isinstance(term.operator, RayTransform)
+        self.sinogram, self.angles = term.data.clone(), term.operator.angles
+        mean, deviation = float(self.sinogram.mean()), float(self.sinogram.std()) or 1.0
+        # Features that swing faster than the views can follow would fit them and miss what lies between.
+        field.attach(term.operator.geometry, mean, deviation, min(_views_a_turn(problem), 180) / 4)
+        self.lines = field.lines(self.angles)
+        self.features = field.encode(self.lines) if len(self.lines) <= _CACHED_RAYS else None
+        self.targets = (self.sinogram.flatten() - mean) / deviation
+        self.weights = None if term.weights is None else term.weights.flatten().clone()
+        self.noise, self.noise_floor = problem.noise, (problem.noise / deviation) ** 2
+        self._running = math.inf
+
+    def loss(self, index: Tensor) -> Tensor:
+        """The paper's equation 11 on a batch of rays."""
+        features = self.field.encode(self.lines[index]) if self.features is None else self.features[index]
+        errors = (self.field.mlp(features) - self.targets[index]).square()
+        loss = (errors if self.weights is None else errors * self.weights[index]).mean()
+        self._running = loss.item() if self._running == math.inf else 0.9 * self._running + 0.1 * loss.item()
+        return loss
+
+    @property
+    def fits_noise(self) -> bool:
+        """The discrepancy principle: a residual below the noise means that noise is being learned."""
+        return self._running < self.noise_floor
+
+    def finish(self) -> None:
+        if self.field.config["series"]:
+            self.field.absorb_residual(self.sinogram, self.angles, self.noise)
+
+
+def _views_a_turn(problem: Problem) -> float:
+    """How many views there would be if the scan went all the way round at its spacing."""
+    beam = problem.term.operator
+    assert isinstance(beam, RayTransform)
+    period = 2 * np.pi if beam.geometry.curvature else np.pi
+    return float(period / view_cells(beam.angles, period)[0].mean())
+
+
+def _input_snr(problem: Problem) -> float:
+    return 20 * math.log10(float(problem.term.data.square().mean().sqrt()) / problem.noise)
+
+
+def gap_share(problem: Problem) -> float:
+    """From 0 to 1: how far the gaps between views, rather than the noise, limit the field."""
+    return float(
+        np.interp(_input_snr(problem), (42, 48), (0, 1)) * np.interp(_views_a_turn(problem), (60, 89), (1, 0))
+    )
+
+
+def step_budget(problem: Problem) -> int:
+    """Cleaner data hold more detail that is worth learning, and wide gaps leave all of it to the network."""
+    steps = np.interp(_input_snr(problem), (20, 30, 40, 50), (400, 600, 900, 1100)) * (
+        1 + 2 * gap_share(problem)
+    )
+    return round(steps * min(1, (problem.term.data.numel() / 30_000) ** 0.5))
+
+
+def fit_field(
+    problem: Problem, preset: str, encoding: str | None, series: bool | None, steps: int | None
+) -> tuple[CoilField, list[float]]:
+    """Returns the field and the loss of every step."""
+    # Lightning runs `predict` and `test` in inference mode, which `enable_grad` alone does not lift.
+    with torch.inference_mode(False), torch.enable_grad(), torch.random.fork_rng(devices=[]):
+        torch.default_generator.manual_seed(0)
+        field = CoilField(preset, encoding, series).to(problem.start.device)
+        rays, optimizer = Rays(problem, field), Muon(field, LEARNING_RATES[preset])
+        rates = [group["lr"] for group in optimizer.param_groups]
+        losses, share, fall = [], 1.0, 1 / (steps or step_budget(problem))
+        while share > 1e-9:
+            for group, rate in zip(optimizer.param_groups, rates, strict=True):
+                group["lr"] = rate * share
+            optimizer.zero_grad()
+            loss = rays.loss(torch.randint(len(rays.targets), (BATCH,)))
+            loss.backward()
+            optimizer.step()
+            losses.append(loss.item())
+            if steps is None and rays.fits_noise:
+                fall = max(fall, share / _COOLING_STEPS)
+            share -= fall
+        field.eval().requires_grad_(False)
+        rays.finish()
+    return field, losses
+
+
+def load_field(path: str | Path) -> CoilField:
+    """A field that `make train-coil` saved. `field.query(angles)` gives its sinogram at any angles."""
+    weights = Weights.read(Path(path))
+    field = weights.build()
+    if not isinstance(field, CoilField):
+        raise InputError(
+            f"{path} is a {weights.header['role']}, not a CoIL field; fit one with `make train-coil`"
+        )
+    return field
