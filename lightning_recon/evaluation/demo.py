@@ -6,6 +6,7 @@ import numpy as np
 
 from lightning_recon.datamodules.samples import real_samples
 from lightning_recon.evaluation.figures import draw_grid
+from lightning_recon.evaluation.report import write_report
 from lightning_recon.io.images import score_against, simulate
 from lightning_recon.methods.run import Progress, reconstruct
 from lightning_recon.physics.simulation import Acquisition, CtAcquisition, MriAcquisition
@@ -18,16 +19,18 @@ _HU_WINDOW = (-400.0, 800.0)
 
 
 def draw_demo(modality: str, path: Path, progress: Progress) -> dict[str, float]:
-    """Returns each method's SNR."""
+    """Write the picture, and the last method's report beside it. Returns each method's SNR."""
     sample, acquisition, methods, title = DEMOS[modality]
     stack = real_samples(modality)[sample]
     scan, panels, scores = simulate(stack, acquisition, seed=0), {}, {}
     for done, method in enumerate(methods):
         progress(done, len(methods))
-        image = reconstruct(scan, method).image.numpy()
+        result = reconstruct(scan, method)
+        image = result.image.numpy()
         scores[method] = score_against(image, stack)["snr"]
         panels[f"{method}: {scores[method]:.1f} dB"] = image
     truth = stack.read()
     window = _HU_WINDOW if stack.hounsfield else (0.0, float(np.percentile(truth, 99.9)))
     draw_grid(path, title, [panels | {"reference": truth}], [window])
+    write_report(path.with_suffix(".html"), title, scan, result, stack)
     return scores

@@ -1,21 +1,125 @@
-"""The default method."""
+"""The default method: the cascade, checked against the measurements, with total variation to fall back on."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
+from typing import Any
 
+from torch import Tensor
+
+from lightning_recon.errors import require_positive
 from lightning_recon.methods.base import Method, Solution
+from lightning_recon.methods.cascade import MIRRORS
+from lightning_recon.methods.holdout import Holdout
 from lightning_recon.methods.plug_and_play import PnpAdmm
+from lightning_recon.methods.problem import Problem
+from lightning_recon.methods.sparse import Tv
+from lightning_recon.methods.unet import Unet
+from lightning_recon.methods.unrolling import Unrolling
+from lightning_recon.physics.ct.transform import RayTransform
+from lightning_recon.physics.mri.cartesian import CartesianFourier
 from lightning_recon.physics.scan import Scan
 from lightning_recon.pretrained.library import Library
+
+# The share of the cascade's stages, and TV's iterations, that run while some data are held out.
+_TRIAL = {"ct": (0.5, 6), "mri": (1.0, 60)}
+_TV_BELOW, _CASCADE_ABOVE = 0.3, 0.6
+"""Limits on the best share of the cascade's image. Between them the two images are blended."""
+_WORST_MISFIT = 3.0
 
 
 @dataclass(frozen=True)
 class Auto(Method):
-    """The best method for the scan, which is pnp-admm."""
+    """Picks a method for each slice, checks it against the measurements, and says why.
 
+    Attributes:
+        noise: standard deviation of a sample.
+    """
+
+    roles = ("cascade",)
     noise: float | None = None
 
-    def resolve(self, scan: Scan) -> Method:
-        return PnpAdmm(noise=self.noise)
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_positive("noise", self.noise)
+
+    def resolve(self, library: Library) -> Method:
+        """Whoever names a trained network wants it used."""
+        return {"denoiser": PnpAdmm(noise=self.noise), "unet": Unet()}.get(library.given_role, self)
 
     def __call__(self, scan: Scan, library: Library) -> Solution:
-        return self.resolve(scan)(scan, library)
+        problem, operator = Problem.of(scan, self.noise), scan.operator
+        if isinstance(operator, CartesianFourier) and operator.is_complete:
+            return _told(operator.direct(scan.data), problem, "zero-filled", "k-space is fully sampled")
+        if isinstance(operator, RayTransform) and _needs_no_prior(operator, problem):
+            return _told(operator.direct(scan.data), problem, "fbp", "the views are dense and clean")
+        if problem.modality == "ct" and not problem.looks_nonnegative:
+            return _by_tv(
+                problem, library, "the object has negative values, unlike the network's training data"
+            )
+        return _checked_cascade(problem, library)
+
+
+def _needs_no_prior(beam: RayTransform, problem: Problem) -> bool:
+    g, views = beam.geometry, len(beam.angles)
+    fbp_noise = problem.noise * math.pi / (math.sqrt(12 * views) * g.spacing * g.pixel_size)
+    return views >= 1000 and fbp_noise < 0.03 * problem.brightness and beam.is_complete
+
+
+def _checked_cascade(problem: Problem, library: Library) -> Solution:
+    network = library.network("cascade", problem.modality, problem.start.device)
+    stages, nonnegative = network.config["stages"], problem.looks_nonnegative
+    unrolling, share, allowed, checks = Unrolling(problem, nonnegative), 1.0, problem.noise, {}
+    reason = "there are too few data to hold any out, and it fits those there are"
+
+    if (holdout := Holdout.of(problem)) is not None:
+        part, iterations = _TRIAL[problem.modality]
+        trial = Unrolling(holdout.kept, nonnegative)
+        trial.run(network, math.ceil(part * stages))
+        rival = Tv(iterations=iterations).solve_problem(replace(holdout.kept, start=trial.image), library)
+        share, allowed = holdout.best_share(trial.image, rival.image), max(allowed, rival.estimates["misfit"])
+        checks = {
+            "held_out_cascade": holdout.held.misfit(trial.image),
+            "held_out_tv": holdout.held.misfit(rival.image),
+            "cascade_share": share,
+        }
+        if share < _TV_BELOW:
+            return _by_tv(problem, library, "it predicts held-out data better than the network", checks)
+        reason = "it predicts held-out data better than tv"
+        if part < 1:  # Going on from the trial is what keeps CT within its time.
+            unrolling.take_over(trial)
+
+    unrolling.run(network, stages - unrolling.stage, MIRRORS)
+    history = {"misfit_over_noise": unrolling.misfits}
+    solution = _told(unrolling.image, problem, "cascade", reason, checks, history)
+    if not solution.estimates["misfit"] <= _WORST_MISFIT * allowed:
+        return _by_tv(problem, library, "the network's image does not fit the measurements", checks)
+    if share < _CASCADE_ABOVE:
+        blend = Tv().solve_problem(problem, library).image.lerp(unrolling.image, share)
+        return _told(
+            blend, problem, "cascade + tv", "they predict held-out data about equally well", checks, history
+        )
+    return solution
+
+
+def _by_tv(
+    problem: Problem, library: Library, reason: str, checks: dict[str, float] | None = None
+) -> Solution:
+    solution = Tv().solve_problem(problem, library)
+    return _told(solution.image, problem, "tv", reason, solution.estimates | (checks or {}), solution.history)
+
+
+def _told(
+    image: Tensor,
+    problem: Problem,
+    picked: str,
+    reason: str,
+    more: dict[str, Any] | None = None,
+    history: dict[str, list[float]] | None = None,
+) -> Solution:
+    estimates = {
+        "picked": picked,
+        "reason": reason,
+        "noise": problem.noise,
+        "misfit": problem.term.misfit(image),
+    }
+    return Solution(image, estimates | (more or {}), history or {})

@@ -1,0 +1,44 @@
+"""The cascade: data steps and one learned step, in turn."""
+
+from dataclasses import dataclass
+
+from lightning_recon.errors import require_positive
+from lightning_recon.methods.base import Method, Solution
+from lightning_recon.methods.problem import Problem
+from lightning_recon.methods.unrolling import Unrolling
+from lightning_recon.physics.scan import Scan
+from lightning_recon.pretrained.library import Library
+
+MIRRORS = 2
+
+
+@dataclass(frozen=True)
+class Cascade(Method):
+    """A network that alternates with data steps, the MRI paper's M4. The best on anatomy.
+
+    Attributes:
+        noise: standard deviation of a sample.
+        stages: by default as many as the network was trained for.
+        mirrors: mirror images that the last stage averages over, from 1 to 4.
+    """
+
+    roles = ("cascade",)
+    noise: float | None = None
+    stages: int | None = None
+    mirrors: int = MIRRORS
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for name in ("noise", "stages", "mirrors"):
+            require_positive(name, getattr(self, name))
+
+    def __call__(self, scan: Scan, library: Library) -> Solution:
+        problem = Problem.of(scan, self.noise)
+        network = library.network("cascade", problem.modality, scan.data.device)
+        stages, unrolling = (
+            self.stages or network.config["stages"],
+            Unrolling(problem, problem.looks_nonnegative),
+        )
+        unrolling.run(network, stages, self.mirrors)
+        estimates = {"noise": problem.noise, "stages": stages, "misfit": problem.term.misfit(unrolling.image)}
+        return Solution(unrolling.image, estimates, {"misfit_over_noise": unrolling.misfits})

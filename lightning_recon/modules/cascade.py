@@ -1,0 +1,165 @@
+"""Training the cascade, stage by stage or end to end."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from lightning_recon.datamodules.slices import Example
+from lightning_recon.errors import require_choice, require_positive
+from lightning_recon.methods.problem import Problem
+from lightning_recon.methods.unrolling import Step, Unrolling
+from lightning_recon.modules.patches import random_patches
+from lightning_recon.modules.training import NetworkModule, Optimizer, start_from_weights
+from lightning_recon.networks.base import channel_count, to_channels
+from lightning_recon.networks.cascade import CascadeNet
+
+_STAGES = {"ct": 8, "mri": 12}
+
+
+@dataclass
+class _Running:
+    """A reconstruction in the pool, paused before its next learned step.
+
+    Attributes:
+        planes: the true image's magnitude, the update that would be ideal, and the step's features.
+        error: the mean square of that update.
+    """
+
+    unrolling: Unrolling
+    truth: Tensor
+    last_stage: int
+    step: Step
+    planes: Tensor
+    error: float
+
+    @classmethod
+    def paused(cls, unrolling: Unrolling, truth: Tensor, last_stage: int) -> "_Running":
+        step = unrolling.data_step()
+        ideal = (truth - step.base) / step.scale
+        planes = torch.cat([truth.abs()[None], to_channels(ideal[None])[0], step.features])
+        return cls(unrolling, truth, last_stage, step, planes, float(ideal.abs().square().mean()) + 1e-4)
+
+
+class CascadeModule(NetworkModule):
+    """The one network that all stages share.
+
+    `stagewise` keeps a pool of running reconstructions and trains on patches of them, with no gradient
+    from one stage to the one before. It is many times cheaper. `end-to-end` differentiates the final
+    image through every stage and data step, and suits fine-tuning.
+
+    Args:
+        modality: ct or mri. The command line takes it from the data.
+        mode: stagewise or end-to-end.
+        widths: channels at each level of the U-Net.
+        stages: by default 8 for CT and 12 for MRI.
+        start_from: weights or a checkpoint to fine-tune, or `cascade` for the shipped ones.
+        patch_size: side of a patch. End to end, MR slices are cut to this many rows; CT slices stay whole.
+        patches: patches in a stagewise step.
+        pool_size: running reconstructions.
+        advance_every: stagewise steps for each stage that one of them moves on.
+        optimizer: muon or adam.
+        learning_rate: the peak rate.
+    """
+
+    role = "cascade"
+    weight_decay = 0.03
+
+    def __init__(
+        self,
+        modality: str = "ct",
+        mode: Literal["stagewise", "end-to-end"] = "stagewise",
+        widths: tuple[int, ...] = (48, 64, 96),
+        stages: int | None = None,
+        start_from: str | None = None,
+        patch_size: int = 96,
+        patches: int = 8,
+        pool_size: int = 48,
+        advance_every: int = 5,
+        optimizer: Optimizer = "muon",
+        learning_rate: float = 0.005,
+    ) -> None:
+        require_choice("mode", mode, ("stagewise", "end-to-end"))
+        require_choice("modality", modality, _STAGES)
+        sizes = {
+            "stages": stages,
+            "patch_size": patch_size,
+            "patches": patches,
+            "pool_size": pool_size,
+            "advance_every": advance_every,
+        }
+        for name, size in sizes.items():
+            require_positive(name, size)
+        self.stages = stages or _STAGES[modality]
+        network = CascadeNet(channel_count(modality), widths, self.stages)
+        if start_from is not None:
+            start_from_weights(network, start_from, modality)
+        super().__init__(network, modality, optimizer, learning_rate)
+        self.save_hyperparameters()
+        self.mode, self.patch_size, self.patches = mode, patch_size, patches
+        self.pool_size, self.advance_every = pool_size, advance_every
+        self._pool: list[_Running] = []
+
+    def forward(self, unrolling: Unrolling) -> list[Tensor]:
+        """The image after each stage, in units of the brightness."""
+        images = []
+        for _ in range(self.stages):
+            unrolling.advance(self.network, unrolling.data_step())
+            images.append(unrolling.x)
+        return images
+
+    def training_step(self, batch: list[Example], batch_idx: int) -> Tensor:
+        rng = np.random.default_rng(batch[0].seed)
+        if self.mode == "stagewise":
+            loss = self._stagewise(batch[0], batch_idx, rng)
+        else:
+            loss = torch.stack([self._end_to_end(example) for example in batch]).mean()
+        self.log("train/loss", loss, prog_bar=True, batch_size=len(batch))
+        return loss
+
+    def validation_step(self, batch: list[Example], batch_idx: int) -> None:
+        for unrolling, truth in map(_begin, batch):
+            self.score(unrolling.x, self(unrolling)[-1], truth, batch_idx)
+
+    def _stagewise(self, example: Example, batch_idx: int, rng: np.random.Generator) -> Tensor:
+        if len(self._pool) < self.pool_size:
+            self._pool.append(self._admit(example, rng))
+        elif batch_idx % self.advance_every == 0:
+            oldest = self._pool.pop(0)
+            if oldest.unrolling.stage + 1 < oldest.last_stage:
+                with torch.no_grad():
+                    oldest.unrolling.advance(self.network, oldest.step)
+                self._pool.append(_Running.paused(oldest.unrolling, oldest.truth, oldest.last_stage))
+            else:
+                self._pool.append(self._admit(example, rng))
+        chosen = [self._pool[index] for index in rng.integers(len(self._pool), size=self.patches)]
+        patches = torch.cat([random_patches(one.planes, self.patch_size, 1, rng) for one in chosen])
+        patches = patches.flip([axis for axis in (-2, -1) if rng.random() < 0.5])
+        channels = channel_count(self.modality)
+        update = self.network(
+            patches[:, 1 + channels :], torch.stack([one.step.conditions for one in chosen])
+        )
+        errors = (to_channels(update) - patches[:, 1 : 1 + channels]).square().sum(dim=1).mean(dim=(1, 2))
+        # Relative to each slice's error before the step, so that a decibel counts the same everywhere.
+        return (errors / errors.new_tensor([one.error for one in chosen])).mean()
+
+    def _admit(self, example: Example, rng: np.random.Generator) -> _Running:
+        """Reconstructions end at different stages, so the pool always holds a mix of stages."""
+        filling = self.global_step < self.pool_size
+        return _Running.paused(
+            *_begin(example), int(rng.integers(1 if filling else (self.stages + 1) // 2, self.stages + 1))
+        )
+
+    def _end_to_end(self, example: Example) -> Tensor:
+        unrolling, truth = _begin(example.strip(self.patch_size) if self.modality == "mri" else example)
+        errors = torch.stack([(image - truth).abs().square().mean() for image in self(unrolling)])
+        decibels = (errors + 1e-5).log()
+        return decibels[-1] + 0.2 * decibels.mean()
+
+
+def _begin(example: Example) -> tuple[Unrolling, Tensor]:
+    problem = Problem.of(example.scan())
+    unrolling = Unrolling(problem, problem.looks_nonnegative)
+    return unrolling, example.image / unrolling.unit

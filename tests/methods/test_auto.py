@@ -1,0 +1,68 @@
+from dataclasses import replace
+
+import pytest
+import torch
+
+import lightning_recon as lr
+from lightning_recon.methods.holdout import Holdout
+from lightning_recon.methods.problem import Problem
+from lightning_recon.physics.scan import Frame
+from lightning_recon.physics.simulation import CtAcquisition, MriAcquisition
+from lightning_recon.pretrained.library import SHIPPED
+from lightning_recon.pretrained.weights import Weights
+from tests.objects import error, phantom, small_scan
+
+IMAGE = phantom(96)
+
+
+@pytest.mark.parametrize(
+    ("acquisition", "image", "picked"),
+    [
+        (MriAcquisition(1), IMAGE, "zero-filled"),
+        (CtAcquisition(1000), IMAGE, "fbp"),
+        (CtAcquisition(40), -IMAGE, "tv"),
+    ],
+)
+def test_scans_that_need_or_suit_no_network(acquisition, image, picked, caplog):
+    with caplog.at_level("INFO"):
+        result = lr.reconstruct(acquisition.measure(image, Frame(), 0))
+    assert result.settings["picked"] == [picked]
+    assert f"picked {picked} for 1 of 1 slices: {result.settings['reason'][0]}" in caplog.text
+
+
+@pytest.mark.parametrize("acquisition", [CtAcquisition(40), MriAcquisition(2), MriAcquisition(4, "points")])
+def test_holdout_is_a_partition_that_finds_the_best_blend(acquisition):
+    scan = acquisition.measure(IMAGE, Frame(), 0)
+    holdout = Holdout.of(Problem.of(scan))
+    counts = [term.operator.sample_count for term in (holdout.kept.term, holdout.held)]
+    assert sum(counts) == scan.operator.sample_count
+    assert 0.03 < counts[1] / sum(counts) < 0.15
+    wrong = phantom(96, 1)
+    assert holdout.best_share(IMAGE + wrong, IMAGE - 3 * wrong) == pytest.approx(0.75, abs=1e-3)
+
+
+@pytest.mark.parametrize(("kind", "modality"), [("fan", "ct"), ("mri", "mri")])
+@pytest.mark.parametrize("views", [slice(None), slice(12)], ids=["held out", "too few to hold out"])
+def test_a_network_that_does_not_fit_is_caught(tmp_path, kind, modality, views):
+    weights = Weights.read(SHIPPED / f"cascade-{modality}.safetensors")
+    spoiled = weights.tensors | {"body.tail.bias": weights.tensors["body.tail.bias"] + 8}
+    (tmp_path / "bad.safetensors").write_bytes(replace(weights, tensors=spoiled).to_bytes())
+    scan = small_scan(kind, IMAGE)
+    if modality == "ct":
+        scan = lr.Scan(scan.data[views], scan.operator.with_angles(scan.operator.angles[views]))
+    result = lr.reconstruct(scan, weights=tmp_path / "bad.safetensors")
+    assert result.settings["picked"] == ["tv"]
+    assert torch.equal(result.image, lr.reconstruct(scan, "tv").image)
+
+
+def test_named_weights_pick_their_method():
+    scan = small_scan("parallel", IMAGE)
+    assert lr.reconstruct(scan, weights=SHIPPED / "unet-ct.safetensors").method == "unet"
+
+
+@pytest.mark.parametrize("acquisition", [CtAcquisition(40, snr=40), MriAcquisition(4, snr=40)])
+def test_keeps_up_with_tv_on_objects_unlike_anatomy(acquisition):
+    squares = (torch.arange(96) // 12 % 2)[:, None] * (torch.arange(120) // 20 % 2).float()
+    scan = acquisition.measure(squares, Frame(), 0)
+    auto, tv = (error(lr.reconstruct(scan, name).image, squares) for name in ("auto", "tv"))
+    assert auto < tv * 10 ** (0.3 / 20)
