@@ -1,0 +1,53 @@
+"""The docs' examples run, and their links and lists are true."""
+
+import re
+import shlex
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from lightning_recon.methods.table import METHODS
+from lightning_recon.pretrained.library import SHIPPED
+from tests.objects import phantom
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), SHIPPED / "README.md"]
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL)
+
+
+@pytest.mark.filterwarnings(
+    "ignore:.*does not have many workers", "ignore:.*LeafSpec", "ignore:.*logging interval"
+)
+def test_python_examples(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    scope = {}
+    for block in blocks("docs/python.md", "python"):
+        exec(block, scope)
+    assert scope["result"].image.shape == (2, 128, 128)
+
+
+def test_command_examples(cli):
+    np.save("images.npy", phantom(48))
+    printed = [cli(*shlex.split(line)[1:]) for line in blocks("docs/your-data.md", "sh")[-1].splitlines()]
+    assert "SNR" in printed[-1]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links(page):
+    targets = re.findall(r"\]\(([^)#]+)", page.read_text("utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_every_method_is_described():
+    text = (ROOT / "docs/methods.md").read_text("utf-8")
+    assert [name for name in METHODS if f"`{name}`" not in text] == []
+
+
+def test_shipped_weights_have_cards_and_stay_small():
+    files, cards = list(SHIPPED.glob("*.safetensors")), (SHIPPED / "README.md").read_text("utf-8")
+    assert [path.stem for path in files if f"`{path.stem}`" not in cards] == []
+    assert 0 < sum(path.stat().st_size for path in files) < 40e6
