@@ -124,7 +124,8 @@ def tv():
 def start_up():
     with tempfile.TemporaryDirectory() as folder:
         np.save(f"{folder}/in.npy", parallel()(image_of()))
-        words = "-m lightning_recon reconstruct in.npy -o out.npy --angles 0:180 --size 512 --method fbp --overwrite"
+        words = "-m lightning_recon reconstruct in.npy -o out.npy --angles 0:180 --size 512"
+        words += " --method fbp --overwrite"
         whole, bare = (
             best_time(
                 lambda a=a: subprocess.run([sys.executable, *a], cwd=folder, check=True, capture_output=True),

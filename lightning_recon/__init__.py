@@ -7,6 +7,7 @@ __version__ = "0.1.0"
 
 # Names resolve on first use, so that importing the package loads neither torch nor Lightning.
 _HOMES = {
+    "Blur": "physics.blur",
     "CartesianFourier": "physics.mri.cartesian",
     "FanBeam": "physics.ct.fan",
     "InputError": "errors",
@@ -15,6 +16,7 @@ _HOMES = {
     "Reconstruction": "physics.scan",
     "Scan": "physics.scan",
     "load": "io.scans",
+    "load_field": "methods.field_fit",
     "reconstruct": "methods.run",
     "save": "io.writers",
 }

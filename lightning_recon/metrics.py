@@ -7,7 +7,8 @@ from skimage.metrics import structural_similarity
 
 from lightning_recon.errors import InputError
 
-NAMES = ("snr", "psnr", "ssim", "nmse", "rmse")
+FORMATS = {"snr": "{:.2f} dB", "psnr": "{:.2f} dB", "ssim": "{:.4f}", "nmse": "{:.4g}", "rmse": "{:.4g}"}
+NAMES = tuple(FORMATS)
 _SSIM_WINDOW = 7
 
 

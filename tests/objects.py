@@ -7,6 +7,8 @@ import pydicom
 import torch
 from pydicom.uid import CTImageStorage, ExplicitVRLittleEndian, generate_uid
 
+import lightning_recon as lr
+from lightning_recon.physics.noise import add_gaussian
 from lightning_recon.physics.phantoms import random_phantom
 from lightning_recon.physics.scan import Frame
 from lightning_recon.physics.simulation import CtAcquisition, MriAcquisition
@@ -39,6 +41,9 @@ def astra_project(kind, geometry, image):
 
 
 def small_scan(kind, image):
+    if kind == "blur":
+        blur = lr.Blur(image.shape[-2:], np.outer(*[[1, 4, 6, 4, 1]] * 2) / 256)
+        return lr.Scan(add_gaussian(blur(image), 40, np.random.default_rng(0)), blur)
     acquisition = {
         "parallel": CtAcquisition(24, snr=40),
         "fan": CtAcquisition(40, fan=(150, 100), snr=40),

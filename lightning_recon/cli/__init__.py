@@ -9,7 +9,7 @@ from typing import NoReturn
 from lightning_recon import __version__
 from lightning_recon.errors import InputError
 
-_COMMANDS = ("reconstruct", "simulate", "convert", "evaluate", "info", "methods", "demo")
+_COMMANDS = ("reconstruct", "simulate", "convert", "evaluate", "benchmark", "info", "methods", "demo")
 _LIGHTNING_COMMANDS = {
     "fit": "Train a network from a config file.",
     "validate": "Score a network on the validation slices.",

@@ -7,8 +7,6 @@ from pathlib import Path
 
 from lightning_recon.cli import options
 
-_FORMATS = {"snr": "{:.2f} dB", "psnr": "{:.2f} dB", "ssim": "{:.4f}", "nmse": "{:.4g}", "rmse": "{:.4g}"}
-
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("result", type=Path)
@@ -19,10 +17,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     from lightning_recon.io.images import open_images, score_against
+    from lightning_recon.metrics import FORMATS
 
     scores = score_against(open_images(args.result).read(), open_images(args.reference, args.key))
     if args.json:
         print(json.dumps({name: value if math.isfinite(value) else None for name, value in scores.items()}))
     else:
         for name, value in scores.items():
-            print(f"{name.upper():5}", _FORMATS[name].format(value))
+            print(f"{name.upper():5}", FORMATS[name].format(value))

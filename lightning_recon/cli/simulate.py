@@ -33,7 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--attenuation", type=float, help="across one pixel of value 1, for --photons on images not in HU"
     )
     mri = parser.add_argument_group("MRI")
-    mri.add_argument("--mask", help="random (the default), equispaced, uniform or lines")
+    mri.add_argument("--mask", help="random (the default), equispaced, uniform, lines or points")
     mri.add_argument("--center-fraction", type=float, metavar="SHARE", help="of the columns, sampled fully")
 
 

@@ -24,7 +24,7 @@ def describe(path: Path, key: str | None = None) -> dict[str, Any]:
         }
     kind = hdf5.hdf5_format(path) if extension(path) in HDF5 else None
     if kind == hdf5.SCAN:
-        return {"kind": kind, **_scan(hdf5.read_scan(path))}
+        return {"kind": kind, **describe_scan(hdf5.read_scan(path))}
     if kind == hdf5.FASTMRI:
         file = FastMriFile(path)
         sampled = file.acquired if file.own_mask is None else file.acquired & file.own_mask
@@ -38,8 +38,12 @@ def describe(path: Path, key: str | None = None) -> dict[str, Any]:
     facts = _images(open_images(path, key))
     if kind == hdf5.RESULT and (record := hdf5.read_record(path)):
         facts |= {"kind": kind, "method": record["method"]}
-        facts |= {name: _summary(value) for name, value in record["settings"].items() if value is not None}
+        facts |= summarise_settings(record["settings"])
     return facts
+
+
+def summarise_settings(settings: dict[str, Any]) -> dict[str, str]:
+    return {name: _summary(value) for name, value in settings.items() if value is not None}
 
 
 def _summary(value: Any) -> str:
@@ -48,7 +52,7 @@ def _summary(value: Any) -> str:
     ends = dict.fromkeys(
         f"{one:.4g}" if isinstance(one, float) else str(one) for one in known[:1] + known[-1:]
     )
-    return " to ".join(ends)
+    return "; ".join(known) if known and isinstance(known[0], str) else " to ".join(ends)
 
 
 def _images(stack: Stack) -> dict[str, Any]:
@@ -70,7 +74,7 @@ def _images(stack: Stack) -> dict[str, Any]:
     return facts
 
 
-def _scan(scan: Scan) -> dict[str, Any]:
+def describe_scan(scan: Scan) -> dict[str, Any]:
     operator, slices = scan.operator, scan.slices()
     facts: dict[str, Any] = {
         "modality": operator.modality.upper(),
@@ -85,4 +89,6 @@ def _scan(scan: Scan) -> dict[str, Any]:
         facts["acceleration"] = f"{np.prod(operator.data_shape) / operator.sample_count:.2f}x"
     middle = slices[len(slices) // 2]
     facts["noise"] = scan.noise or f"about {operator.estimate_noise(middle.data, middle.weights):.3g}"
-    return facts | scan.origin
+    for name, value in scan.origin.items():
+        facts[name] = ", ".join(f"{k} {v}" for k, v in value.items()) if isinstance(value, dict) else value
+    return facts

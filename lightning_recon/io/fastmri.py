@@ -61,12 +61,13 @@ class FastMriFile(Stack):
         with reading(self.path, self.kind), h5py.File(self.path) as file:
             kspace = torch.from_numpy(as_single(self.path, file["kspace"][()]))
         columns = torch.from_numpy(self.acquired) & (kspace != 0).any(dim=0).any(dim=0)
+        mask = columns.expand(kspace.shape[-2:])
         if self.own_mask is not None:
-            columns &= torch.from_numpy(self.own_mask)
+            mask = mask & torch.from_numpy(self.own_mask)
         elif acquisition is not None:
-            columns &= acquisition.columns(len(columns), seed=tuple(map(ord, self.path.name)))
-        operator = CartesianFourier(columns.expand(kspace.shape[-2:]))
-        return Scan(kspace * columns, operator, frame=Frame(crop=self.crop), origin={"file": self.path.name})
+            mask = mask & acquisition.sampled(kspace.shape, seed=tuple(map(ord, self.path.name)))
+        operator = CartesianFourier(mask)
+        return Scan(kspace * mask, operator, frame=Frame(crop=self.crop), origin={"file": self.path.name})
 
 
 def _integers(header: ElementTree.Element, parent: str, names: tuple[str, str]) -> tuple[int, int] | None:

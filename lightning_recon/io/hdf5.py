@@ -11,6 +11,7 @@ import torch
 
 from lightning_recon.errors import reading, require_choice, require_version
 from lightning_recon.io.stack import Stack, as_single, require_plausible
+from lightning_recon.physics.blur import Blur
 from lightning_recon.physics.ct.fan import FanBeam
 from lightning_recon.physics.ct.parallel import ParallelBeam
 from lightning_recon.physics.mri.cartesian import CartesianFourier
@@ -20,7 +21,7 @@ from lightning_recon.physics.scan import Frame, Scan
 SCAN, RESULT, FASTMRI = "lightning-recon scan", "lightning-recon result", "fastMRI"
 _VERSIONS = {SCAN: 1, RESULT: 1}
 _OPERATORS: dict[str, Callable[..., Operator]] = {
-    cls.__name__: cls for cls in (ParallelBeam, FanBeam, CartesianFourier)
+    cls.__name__: cls for cls in (ParallelBeam, FanBeam, CartesianFourier, Blur)
 }
 
 

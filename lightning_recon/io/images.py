@@ -1,5 +1,6 @@
 """Opening image volumes in any format. A format's library is imported when a file needs it."""
 
+import math
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +18,7 @@ from lightning_recon.physics.simulation import Acquisition, CtAcquisition
 
 NUMPY = (".npy", ".npz")
 NIFTI = (".nii", ".nii.gz")
+MATLAB = ".mat"
 HDF5 = (".h5", ".hdf5")
 
 
@@ -31,13 +33,17 @@ def open_images(path: Path, key: str | None = None) -> Stack:
         from lightning_recon.io.nifti import NiftiStack
 
         return NiftiStack(path)
+    if kind == MATLAB:
+        from lightning_recon.io.matlab import open_matlab
+
+        return open_matlab(path, key)
     if kind in HDF5:
         return _open_hdf5(path)
     from lightning_recon.io.dicom import is_dicom, open_dicom
 
     if path.is_dir() or is_dicom(path):
         return open_dicom(path)
-    raise InputError(f"{path} is in no known image format; give DICOM, NIfTI, .npy, .npz or .h5")
+    raise InputError(f"{path} is in no known image format; give DICOM, NIfTI, .npy, .npz, .mat or .h5")
 
 
 def _open_hdf5(path: Path) -> Stack:
@@ -63,6 +69,19 @@ def simulate(stack: Stack, acquisition: Acquisition, seed: int) -> Scan:
         raise InputError(f"{stack.path} is CT in HU, so it has no k-space; simulate it with --views")
     frame = Frame(stack.affine, WATER_PER_MM if stack.hounsfield else None)
     return acquisition.measure(physical(torch.from_numpy(stack.read()), stack), frame, seed)
+
+
+def open_reference(path: Path, scan: Scan) -> Stack:
+    """The true images of `scan`, checked before any work is done."""
+    stack = open_images(path)
+    wanted = (math.prod(scan.leading_shape), *(scan.frame.crop or scan.operator.image_shape))
+    if (len(stack), *stack.shape[-2:]) != wanted:
+        raise InputError(
+            f"{path} has shape {stack.shape} and the result will have {wanted}; give a matching reference"
+        )
+    if not stack.read().any():
+        raise InputError(f"{path} is zero everywhere, so nothing can be scored; check the file")
+    return stack
 
 
 def score_against(result: np.ndarray, reference: Stack) -> dict[str, float]:

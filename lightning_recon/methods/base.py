@@ -31,9 +31,12 @@ class Method(ABC):
     roles: ClassVar[tuple[str, ...]] = ()
     """The trained networks that it needs."""
 
+    def __post_init__(self) -> None:  # noqa: B027
+        """Checks the settings. Overrides call this too, so that combined methods check all of theirs."""
+
     @abstractmethod
     def __call__(self, scan: Scan, library: Library) -> Solution: ...
 
-    def resolve(self, scan: Scan) -> "Method":
-        """The method that does the work on this volume."""
+    def resolve(self, library: Library) -> "Method":
+        """The method that does the work with these weights."""
         return self

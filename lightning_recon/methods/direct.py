@@ -18,6 +18,7 @@ class Fbp(Method):
     cutoff: float = 1.0
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         require_filter(self.filter, self.cutoff)
 
     def __call__(self, scan: Scan, library: Library) -> Solution:

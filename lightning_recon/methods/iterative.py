@@ -13,6 +13,7 @@ from lightning_recon.physics.scan import Scan
 from lightning_recon.pretrained.library import Library
 from lightning_recon.solvers.history import History
 
+_MAY_BE_ZERO = ("tolerance", "shifts", "alpha", "data_weight")
 Outcome = tuple[Tensor, History, dict[str, Any]]
 """The image, the solver's history and the method's estimates."""
 
@@ -35,9 +36,10 @@ class Iterative(Method):
     real: bool = False
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         for name, value in ((field.name, getattr(self, field.name)) for field in fields(self)):
-            if name in ("tolerance", "shifts"):
-                if not value >= 0:
+            if name in _MAY_BE_ZERO:
+                if value is not None and not value >= 0:
                     raise InputError(f"{name} is {value}; give 0 or more")
             elif isinstance(value, int | float) and not isinstance(value, bool):
                 require_positive(name, value)

@@ -14,6 +14,7 @@ from lightning_recon.priors.constraints import constrained
 from lightning_recon.priors.denoiser import Denoiser
 from lightning_recon.solvers.admm import admm, constrained_admm, noise_radius
 from lightning_recon.solvers.fista import fista
+from lightning_recon.solvers.red import red
 
 
 @dataclass(frozen=True)
@@ -110,3 +111,24 @@ class PnpFista(Denoising):
         prior, start = self._prior(problem, library), self._tv_start(problem, nonnegative, library)
         prox = constrained(prior, self.real, nonnegative)
         return *fista(problem.term, prox, start, self._boosts(problem, prior, 40)), estimates_of(prior)
+
+
+@dataclass(frozen=True)
+class Red(Denoising):
+    """Regularisation by denoising with a DnCNN (GM-RED). Its tau is weight / sigma².
+
+    Attributes:
+        precondition: off gives the paper's plain gradient steps, which need hundreds of iterations.
+    """
+
+    precondition: bool = True
+
+    def _solve(self, problem: Problem, nonnegative: bool, library: Library) -> Outcome:
+        prior = self._prior(problem, library)
+        prox = constrained(prior, self.real, nonnegative)
+        taus = prior.weight / self._variances(problem, prior, 4 * DEFAULTS[problem.modality].iterations // 3)
+        start = problem.start if self.precondition else self._tv_start(problem, nonnegative, library)
+        image, history = red(
+            problem.term, lambda x, tau: prox(x, 1 / tau), start, taus.tolist(), self.precondition
+        )
+        return constrained(lambda x, _: x, self.real, nonnegative)(image, 0), history, estimates_of(prior)

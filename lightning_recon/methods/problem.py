@@ -45,11 +45,9 @@ class Problem:
             noise = scan.noise / unit**0.5
         if noise is None:
             floor = _CLEANEST * norm(data) / operator.sample_count**0.5
-            noise = max(operator.estimate_noise(data, weights), floor)
+            noise = max(operator.estimate_noise(data, weights), floor) or 1.0
         term = LeastSquares(operator, data, None if weights is None else weights.clamp(max=_HEAVIEST))
-        start = (
-            operator.fbp(data, "hann", 0.3) if isinstance(operator, RayTransform) else operator.direct(data)
-        )
+        start = first_image(term)
         return cls(term, start, noise, brightness(start) or 1.0, float(term.spectrum.mean()) or 1.0)
 
     @property
@@ -68,3 +66,9 @@ class Problem:
         if data.is_complex():
             return False
         return float((data < -(4 * self.noise + 0.05 * data.max())).float().mean()) < 0.01
+
+
+def first_image(term: LeastSquares) -> Tensor:
+    if isinstance(term.operator, RayTransform):
+        return term.operator.fbp(term.data, "hann", 0.3)
+    return term.operator.direct(term.data)

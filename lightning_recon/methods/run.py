@@ -1,5 +1,7 @@
 """Running a method over a volume, one slice at a time."""
 
+import logging
+from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, replace
 from pathlib import Path
@@ -13,6 +15,7 @@ from lightning_recon.methods.table import METHODS, make_method, name_of
 from lightning_recon.physics.scan import Reconstruction, Scan
 from lightning_recon.pretrained.library import Library
 
+log = logging.getLogger(__name__)
 Progress = Callable[[int, int], object]
 
 
@@ -40,14 +43,20 @@ def reconstruct(
 
 
 def run(method: Method, scan: Scan, library: Library, progress: Progress | None = None) -> Reconstruction:
-    method, modality = method.resolve(scan), scan.operator.modality
+    method, modality = method.resolve(library), scan.operator.modality
     name = name_of(method)
     if modality not in method.modalities:
         others = ", ".join(other for other, kind in METHODS.items() if modality in kind.modalities)
         raise InputError(f"{name} does not apply to {modality.upper()}; choose from {others}")
-    if library.source is not None and library.source.is_file() and not method.roles:
-        raise InputError(f"{name} uses no trained network; leave out the weights")
-    networks = {role: library.name(role, modality) for role in method.roles}
+    if library.given_role not in ("", *method.roles):
+        raise InputError(
+            f"{name} does not use a {library.given_role} network; leave out the weights, or change the method"
+        )
+    networks = {
+        role: library.name(role, modality)
+        for role in method.roles
+        if modality != "image" or role == "image-cgan"
+    }
 
     slices = scan.slices()
     solutions: list[Solution] = []
@@ -63,6 +72,11 @@ def run(method: Method, scan: Scan, library: Library, progress: Progress | None 
 
     keys = dict.fromkeys(key for solution in solutions for key in solution.estimates)
     estimates = {key: [solution.estimates.get(key) for solution in solutions] for key in keys}
+    choices = Counter(
+        (s.estimates["picked"], s.estimates["reason"]) for s in solutions if "picked" in s.estimates
+    )
+    for (picked, reason), count in choices.items():
+        log.info("%s picked %s for %d of %d slices: %s", name, picked, count, len(slices), reason)
     images = torch.stack([solution.image for solution in solutions])
     return Reconstruction(
         images.reshape(*scan.leading_shape, *images.shape[1:]),

@@ -6,10 +6,14 @@ from typing import Any
 from lightning_recon.errors import require_choice
 from lightning_recon.methods.auto import Auto
 from lightning_recon.methods.base import Method
+from lightning_recon.methods.cascade import Cascade
+from lightning_recon.methods.coil import CoilFbp, CoilPnp, CoilRed, CoilTv, CoilUnet
+from lightning_recon.methods.dipiir import Completion, Dice, Dipiir, DipiirExplicit, PnpMbir
 from lightning_recon.methods.direct import Fbp, ZeroFilled
-from lightning_recon.methods.plug_and_play import PnpAdmm, PnpFista
+from lightning_recon.methods.plug_and_play import PnpAdmm, PnpFista, Red
 from lightning_recon.methods.settings import configure
 from lightning_recon.methods.sparse import Tv, Wavelet
+from lightning_recon.methods.unet import Unet
 
 METHODS: dict[str, type[Method]] = {
     "auto": Auto,
@@ -17,8 +21,21 @@ METHODS: dict[str, type[Method]] = {
     "zero-filled": ZeroFilled,
     "tv": Tv,
     "wavelet": Wavelet,
+    "unet": Unet,
     "pnp-admm": PnpAdmm,
     "pnp-fista": PnpFista,
+    "red": Red,
+    "cascade": Cascade,
+    "coil-fbp": CoilFbp,
+    "coil-tv": CoilTv,
+    "coil-red": CoilRed,
+    "coil-pnp": CoilPnp,
+    "coil-unet": CoilUnet,
+    "completion": Completion,
+    "pnp-mbir": PnpMbir,
+    "dice": Dice,
+    "dipiir-explicit": DipiirExplicit,
+    "dipiir": Dipiir,
 }
 
 

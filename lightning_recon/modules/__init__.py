@@ -1,7 +1,19 @@
 """LightningModules: one to train each network, and the frozen `Reconstructor`."""
 
 from lightning_recon.modules.callbacks import SaveRun
+from lightning_recon.modules.cascade import CascadeModule
+from lightning_recon.modules.cgan import CganModule
+from lightning_recon.modules.coil import CoilModule
 from lightning_recon.modules.dncnn import DnCNNModule
 from lightning_recon.modules.reconstructor import Reconstructor
+from lightning_recon.modules.unet import UNetModule
 
-__all__ = ["DnCNNModule", "Reconstructor", "SaveRun"]
+__all__ = [
+    "CascadeModule",
+    "CganModule",
+    "CoilModule",
+    "DnCNNModule",
+    "Reconstructor",
+    "SaveRun",
+    "UNetModule",
+]

@@ -13,7 +13,8 @@ def random_patches(images: Tensor, size: int, count: int, rng: np.random.Generat
 
     A patch that is empty in the first channel is drawn again, twice at most: background is easy to learn.
     """
-    images = F.pad(images, (0, max(0, size - images.shape[-1]), 0, max(0, size - images.shape[-2])))
+    if min(images.shape[-2:]) < size:
+        images = F.pad(images, (0, max(0, size - images.shape[-1]), 0, max(0, size - images.shape[-2])))
     patches = []
     for _ in range(count):
         for _ in range(_TRIES):

@@ -1,5 +1,6 @@
 """What the LightningModules that train a network share."""
 
+from pathlib import Path
 from typing import Any, ClassVar, Literal
 
 import torch
@@ -14,6 +15,7 @@ from torchvision.utils import make_grid
 from lightning_recon.errors import InputError, require_choice, require_positive, require_version
 from lightning_recon.networks.base import Network
 from lightning_recon.networks.muon import Muon
+from lightning_recon.pretrained.library import SHIPPED
 from lightning_recon.pretrained.weights import FORMAT_VERSION, KEY, Weights
 
 Optimizer = Literal["muon", "adam"]
@@ -28,7 +30,8 @@ class NetworkModule(LightningModule):
     That limit may be `max_time`, so a run fits a wall-clock budget on any machine.
     """
 
-    role: ClassVar[str]
+    role: str
+    weight_decay: ClassVar[float] = 0.0
 
     def __init__(self, network: Network, modality: str, optimizer: Optimizer, learning_rate: float) -> None:
         super().__init__()
@@ -43,9 +46,9 @@ class NetworkModule(LightningModule):
     def configure_optimizers(self) -> torch.optim.Optimizer:
         optimizer: torch.optim.Optimizer
         if self._optimizer == "muon":
-            optimizer = Muon(self.network, self._learning_rate)
+            optimizer = Muon(self, self._learning_rate, self.weight_decay)
         else:
-            optimizer = torch.optim.Adam(self.network.parameters(), self._learning_rate)
+            optimizer = torch.optim.Adam(self.parameters(), self._learning_rate)
         for group in optimizer.param_groups:
             group["initial_lr"] = group["lr"]
         return optimizer
@@ -112,9 +115,22 @@ class NetworkModule(LightningModule):
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         header, own = checkpoint.get(KEY, {}), Weights.of(self.network, self.role, self.modality, {}).header
         require_version("the checkpoint", header.get("format"), FORMAT_VERSION)
+        own["config"] = {name: own["config"].get(name) for name in header["config"]}
         for name in ("role", "modality", "config"):
             if header[name] != own[name]:
                 raise InputError(
                     f"the checkpoint has {name} {header[name]}, and this run {own[name]}; "
                     "use the config.yaml of the run that wrote it"
                 )
+
+
+def start_from_weights(network: Network, source: str, modality: str) -> None:
+    """Copy the parameters of a weights file or checkpoint, or of the shipped network that `source` names."""
+    path = SHIPPED / f"{source}-{modality}.safetensors"
+    trained = Weights.read(path if path.exists() else Path(source)).tensors
+    for name, parameter in network.named_parameters():
+        if name not in trained or trained[name].shape != parameter.shape:
+            raise InputError(
+                f"{source} has another architecture or modality; change start_from, or set it to null"
+            )
+    network.load_state_dict(trained, strict=False)

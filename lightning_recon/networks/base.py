@@ -26,7 +26,8 @@ def has_bfloat16(device_type: str) -> bool:
 
 def fast_math(device: torch.device) -> torch.autocast:
     """For stacks of convolutions only. Physics and residual sums stay in float32."""
-    return torch.autocast(device.type, torch.bfloat16, enabled=has_bfloat16(device.type))
+    # The cache of cast weights lives as long as any outer autocast, and would hide a fit's updates.
+    return torch.autocast(device.type, torch.bfloat16, has_bfloat16(device.type), cache_enabled=False)
 
 
 def channel_count(modality: str) -> int:

@@ -29,17 +29,38 @@ class DnCNN(Network):
         positive: end with a ReLU. Complex images have none.
     """
 
-    def __init__(self, channels: int, depth: int, width: int, fold: int, positive: bool) -> None:
-        super().__init__(channels=channels, depth=depth, width=width, fold=fold, positive=positive)
+    def __init__(
+        self,
+        channels: int,
+        depth: int,
+        width: int,
+        fold: int,
+        positive: bool,
+        kernel: int = 3,
+        batch_norm: bool = False,
+    ) -> None:
+        super().__init__(
+            channels=channels,
+            depth=depth,
+            width=width,
+            fold=fold,
+            positive=positive,
+            kernel=kernel,
+            batch_norm=batch_norm,
+        )
         self.fold = fold
         self.positive = positive and channels == 1
         outer = channels * fold**2
         layers: list[nn.Module] = []
         for inputs, outputs in pairwise([outer] + [width] * (depth - 1)):
-            convolution = nn.Conv2d(inputs, outputs, 3, padding=1)
+            convolution = nn.Conv2d(inputs, outputs, kernel, padding=kernel // 2)
             nn.init.orthogonal_(convolution.weight, gain=2**0.5)
-            layers += [convolution, nn.LeakyReLU(_SLOPE, inplace=True)]
-        last = nn.Conv2d(width, outer, 3, padding=1)
+            layers += [
+                convolution,
+                *[nn.BatchNorm2d(outputs)] * batch_norm,
+                nn.LeakyReLU(_SLOPE, inplace=True),
+            ]
+        last = nn.Conv2d(width, outer, kernel, padding=kernel // 2)
         for parameter in last.parameters():
             nn.init.zeros_(parameter)
         self.layers = nn.Sequential(*layers, last)

@@ -36,14 +36,16 @@ def orthogonalise(matrices: Tensor) -> Tensor:
 class Muon(torch.optim.Optimizer):
     """Orthogonalised Nesterov momentum. Parameters left to Adam take a fifth of `lr`."""
 
-    def __init__(self, network: nn.Module, lr: float, momentum: float = 0.95) -> None:
+    def __init__(
+        self, network: nn.Module, lr: float, weight_decay: float = 0.0, momentum: float = 0.95
+    ) -> None:
         hidden: list[Tensor] = []
         rest: list[Tensor] = []
         for parameter in network.parameters():
             wide = parameter.ndim > 1 and min(parameter.shape[:2]) >= _NARROWEST
             (hidden if wide else rest).append(parameter)
         groups: list[dict[str, Any]] = [{"params": hidden}, {"params": rest, "lr": lr * _ADAM_SHARE}]
-        super().__init__(groups, {"lr": lr, "momentum": momentum})
+        super().__init__(groups, {"lr": lr, "weight_decay": weight_decay, "momentum": momentum})
 
     def step(self, closure: Callable[[], Any] | None = None) -> Any:
         loss = None if closure is None else closure()
@@ -65,6 +67,7 @@ class Muon(torch.optim.Optimizer):
         for (rows, columns), members in by_shape.items():
             updates = orthogonalise(torch.stack([direction for _, direction in members]))
             for (weight, _), update in zip(members, updates, strict=True):
+                weight.mul_(1 - group["lr"] * group["weight_decay"])
                 weight.sub_(update.reshape(weight.shape), alpha=group["lr"] * max(1, rows / columns) ** 0.5)
 
     def _adam(self, group: dict[str, Any]) -> None:

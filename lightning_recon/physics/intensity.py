@@ -26,3 +26,12 @@ def brightness(image: Tensor) -> float:
     coarse = F.avg_pool2d(values.detach()[None], max(1, min(image.shape) // 48)).abs().double()
     total = float(coarse.sum())
     return float(coarse.square().sum()) / total if total else 0.0
+
+
+def unit_of(image: Tensor) -> float | complex:
+    """What to divide a slice by for a network: its brightness and, if it is complex, its overall phase."""
+    size = brightness(image) or 1.0
+    if not image.is_complex():
+        return size
+    total = complex((image / size * (image / size).abs()).sum())
+    return size * total / abs(total) if total else size

@@ -49,6 +49,11 @@ class Operator(nn.Module, ABC):
         return None
 
     @property
+    def is_complete(self) -> bool:
+        """Whether no part of the object's spectrum is left out altogether."""
+        return False
+
+    @property
     def sample_count(self) -> int:
         """How many entries of one slice's data are measurements."""
         return int(torch.Size(self.data_shape).numel())

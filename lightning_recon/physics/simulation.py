@@ -12,7 +12,7 @@ from lightning_recon.physics.ct.fan import FanBeam
 from lightning_recon.physics.ct.parallel import ParallelBeam
 from lightning_recon.physics.ct.transform import RayTransform
 from lightning_recon.physics.mri.cartesian import CartesianFourier
-from lightning_recon.physics.mri.masks import column_mask
+from lightning_recon.physics.mri.masks import sampling_mask
 from lightning_recon.physics.noise import add_gaussian, add_poisson
 from lightning_recon.physics.scan import Frame, Scan
 
@@ -81,18 +81,19 @@ class CtAcquisition:
 
 @dataclass(frozen=True)
 class MriAcquisition:
-    """A single-coil Cartesian protocol with one mask a volume; see `column_mask`."""
+    """A single-coil Cartesian protocol with one mask a volume; see `sampling_mask`."""
 
     acceleration: float
     mask: str = "random"
     center_fraction: float | None = None
     snr: float | None = None
 
-    def columns(self, width: int, seed: int | tuple[int, ...]) -> Tensor:
-        return torch.from_numpy(column_mask(width, self.acceleration, self.mask, self.center_fraction, seed))
+    def sampled(self, shape: tuple[int, ...], seed: int | tuple[int, ...]) -> Tensor:
+        mask = sampling_mask((shape[-2], shape[-1]), self.acceleration, self.mask, self.center_fraction, seed)
+        return torch.from_numpy(mask)
 
     def measure(self, images: Tensor, frame: Frame, seed: int) -> Scan:
-        operator = CartesianFourier(self.columns(images.shape[-1], seed).expand(images.shape[-2:]))
+        operator = CartesianFourier(self.sampled(images.shape, seed))
         data = _with_white_noise(operator(images), self.snr, np.random.default_rng(seed), operator.mask)
         return Scan(data, operator, frame=frame, origin=_origin(self, seed))
 

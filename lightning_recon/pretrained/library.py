@@ -1,6 +1,8 @@
 """Finding the trained network for a role, among the user's weights or the shipped ones."""
 
 import logging
+import zlib
+from functools import cached_property
 from pathlib import Path
 
 import torch
@@ -27,12 +29,24 @@ class Library:
             raise InputError(f"the weights {self.source} do not exist; check the path")
         self._loaded: dict[tuple[str, str], tuple[Network, str]] = {}
 
+    @cached_property
+    def given_role(self) -> str:
+        """The role of the one file that the user named; empty for a folder or the shipped weights."""
+        return _purpose(self.source)[0] if self.source is not None and self.source.is_file() else ""
+
     def network(self, role: str, modality: str, device: torch.device) -> Network:
         return self._load(role, modality)[0].to(device)
 
     def name(self, role: str, modality: str) -> str:
         """Which weights serve this role, for the record."""
         return self._load(role, modality)[1]
+
+    def fingerprint(self) -> int:
+        """Changes when the user's weights do."""
+        if self.source is None:
+            return 0
+        files = [self.source] if self.source.is_file() else sorted(self.source.rglob("[!.]*.safetensors"))
+        return sum(zlib.crc32(path.read_bytes()) for path in files)
 
     def _load(self, role: str, modality: str) -> tuple[Network, str]:
         if (role, modality) not in self._loaded:
@@ -43,14 +57,15 @@ class Library:
         return self._loaded[role, modality]
 
     def _find(self, role: str, modality: str) -> Path:
-        if self.source is not None and self.source.is_file():
-            if (found := _purpose(self.source)) != (role, modality):
+        if modality == "image":  # Ordinary images are real, as CT is.
+            modality = "ct"
+        if self.source is not None and self.given_role == role:
+            if (found := _purpose(self.source)[1]) != modality:
                 raise InputError(
-                    f"{self.source} is a {found[1].upper()} {found[0]}, and this needs a "
-                    f"{modality.upper()} {role}; give other weights or another method"
+                    f"{self.source} is for {found.upper()}, and this is {modality.upper()}; give other weights"
                 )
             return self.source
-        if self.source is not None:
+        if self.source is not None and self.source.is_dir():
             for path in sorted(self.source.rglob("[!.]*.safetensors"), key=lambda p: -p.stat().st_mtime):
                 if _purpose(path) == (role, modality):
                     log.info("using %s", path)

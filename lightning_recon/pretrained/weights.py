@@ -13,14 +13,20 @@ from torch import Tensor
 
 from lightning_recon.errors import InputError, reading, require_choice, require_version
 from lightning_recon.networks.base import Network
+from lightning_recon.networks.cascade import CascadeNet
+from lightning_recon.networks.cgan import DataGenerator
 from lightning_recon.networks.dncnn import DnCNN
+from lightning_recon.networks.field import CoilField
+from lightning_recon.networks.unet import UNet
 
 FORMAT_VERSION = 1
 KEY = "lightning_recon"
 """Where the header stands, in a safetensors file's metadata and in a checkpoint."""
 _PREFIX = "network."
 # A file picks among these by name. It never chooses what gets imported.
-_ARCHITECTURES: dict[str, type[Network]] = {"DnCNN": DnCNN}
+_ARCHITECTURES: dict[str, type[Network]] = {
+    kind.__name__: kind for kind in (CascadeNet, CoilField, DataGenerator, DnCNN, UNet)
+}
 
 
 @dataclass(frozen=True)

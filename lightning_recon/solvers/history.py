@@ -10,7 +10,7 @@ from lightning_recon.errors import InputError
 
 def inner(a: Tensor, b: Tensor) -> float:
     """The real inner product, over all axes."""
-    return float(a.flatten().vdot(b.flatten()).real)
+    return float(a.detach().flatten().vdot(b.detach().flatten()).real)
 
 
 def norm(a: Tensor) -> float:

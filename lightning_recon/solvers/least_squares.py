@@ -16,12 +16,19 @@ Prox = Callable[[Tensor, float], Tensor]
 
 
 class LeastSquares:
-    """For one slice. `weights` should be about 1 on the samples that see the object."""
+    """For one slice.
 
-    def __init__(self, operator: Operator, data: Tensor, weights: Tensor | None = None) -> None:
+    Args:
+        spectrum: of a circulant matrix close to AᴴWA. By default the operator's own, which suits
+            `weights` that are about 1 on the samples that see the object.
+    """
+
+    def __init__(
+        self, operator: Operator, data: Tensor, weights: Tensor | None = None, spectrum: Tensor | None = None
+    ) -> None:
         self.operator, self.data, self.weights = operator, data, weights
         self.back_projection = operator.adjoint(self._weigh(data))
-        self.spectrum = operator.normal_spectrum(data.device)
+        self.spectrum = operator.normal_spectrum(data.device) if spectrum is None else spectrum
 
     def _weigh(self, data: Tensor) -> Tensor:
         return data if self.weights is None else data * self.weights
@@ -37,7 +44,13 @@ class LeastSquares:
 
     def misfit(self, x: Tensor) -> float:
         """Root mean square of the weighted residual. It is near the noise level for a good fit."""
+        return self._size(self.operator(x) - self.data)
+
+    def gradient_and_misfit(self, x: Tensor) -> tuple[Tensor, float]:
         residual = self.operator(x) - self.data
+        return self.operator.adjoint(self._weigh(residual)), self._size(residual)
+
+    def _size(self, residual: Tensor) -> float:
         return (inner(residual, self._weigh(residual)) / self.operator.sample_count) ** 0.5
 
     @cached_property
@@ -53,10 +66,13 @@ class LeastSquares:
 
     def approximate_inverse(self, x: Tensor, penalty: float) -> Tensor:
         """About (AᴴWA + penalty)⁻¹ x, by one FFT pair. It is exact for single-coil MRI."""
-        if x.is_complex():
-            return ifft2(fft2(x) / (self.spectrum + penalty))
-        half = self.spectrum[:, : x.shape[-1] // 2 + 1]
-        return irfft2(rfft2(x) * (half + penalty).reciprocal_(), x.shape[-2:])
+        return divide_spectrum(x, self.spectrum + penalty)
+
+
+def divide_spectrum(x: Tensor, spectrum: Tensor) -> Tensor:
+    if x.is_complex():
+        return ifft2(fft2(x) / spectrum)
+    return irfft2(rfft2(x) * spectrum[:, : x.shape[-1] // 2 + 1].reciprocal(), x.shape[-2:])
 
 
 class DataProx:

@@ -9,7 +9,7 @@ import lightning_recon as lr
 from lightning_recon.methods.table import METHODS
 from tests.objects import error, phantom, small_scan
 
-KINDS = {"ct": ("parallel", "fan", "poisson"), "mri": ("mri",)}
+KINDS = {"ct": ("parallel", "fan", "poisson"), "mri": ("mri",), "image": ("blur",)}
 DIRECT = ("fbp", "zero-filled")
 IMAGE = phantom(64)[4:-5]
 

@@ -59,7 +59,7 @@ def test_checkpoint_and_weights_file_give_the_same_image(fit, refused):
         DnCNNModule.load_from_checkpoint(RUN / "last.ckpt", weights_only=True).network.config["depth"] == 17
     )
     lr.save(small_scan("mri", phantom(32)), "mri.h5")
-    assert "needs a MRI denoiser" in refused(
+    assert "is for CT, and this is MRI" in refused(
         "reconstruct", "mri.h5", "-o", "x.npy", "--method=pnp-admm", "--weights", RUN / "last.ckpt"
     )
 

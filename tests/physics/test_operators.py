@@ -17,6 +17,7 @@ OPERATORS = {
     "coarse bins": lambda: lr.ParallelBeam((47, 33), ANGLES, 20, det_spacing=3.1),
     "fan": lambda: lr.FanBeam((33, 47), ANGLES, 70, 90, 45, 1.5),
     "offset fan": lambda: lr.FanBeam((33, 47), ANGLES, 70, 20, 9, 0.7, 0.5, center=20.5, src_offset=2),
+    "blur": lambda: lr.Blur((33, 47), np.arange(12).reshape(3, 4), 2),
     "fourier": lambda: lr.CartesianFourier(np.random.default_rng(0).random((33, 47)) < 0.4),
 }
 

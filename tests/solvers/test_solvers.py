@@ -10,6 +10,7 @@ from lightning_recon.solvers.admm import admm, constrained_admm
 from lightning_recon.solvers.cg import conjugate_gradient
 from lightning_recon.solvers.fista import fista
 from lightning_recon.solvers.least_squares import DataProx, LeastSquares
+from lightning_recon.solvers.red import red
 from tests.objects import error, half_turn, phantom
 
 SIZE = 10
@@ -87,3 +88,11 @@ def test_divergence_is_reported(problem):
     term, exact = problem
     with pytest.raises(lr.InputError, match="diverged"):
         fista(term, lambda v, step: v * torch.inf, exact(1), [1] * 5)
+
+
+@pytest.mark.parametrize(("precondition", "iterations"), [(True, 40), (False, 600)])
+def test_red_with_a_linear_denoiser(problem, precondition, iterations):
+    """With D(x) = x / 2 the regulariser is tau/4 |x|²."""
+    term, exact = problem
+    x, _ = red(term, lambda x, tau: x / 2, 0 * exact(1), [4.0] * iterations, precondition)
+    assert error(x, exact(2)) < 1e-3

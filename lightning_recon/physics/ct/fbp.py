@@ -67,7 +67,8 @@ def view_cells(angles: np.ndarray, period: float) -> tuple[np.ndarray, tuple[flo
         return cells, None
     widest = np.argmax(gaps * wedge)
     missing = gaps[widest] - shared[widest]
-    return cells, (distinct[widest] + shared[widest] / 2 + missing, period - missing)
+    start = distinct[widest] + shared[widest] / 2 + missing
+    return cells, (start - period * round((start - angles.min()) / period), period - missing)
 
 
 def ray_weights(g: Geometry) -> np.ndarray:

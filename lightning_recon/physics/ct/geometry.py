@@ -46,6 +46,19 @@ class Geometry:
         lean = self.curvature * self.offsets if self.curvature else 0.0
         return lean * cos - sin, lean * sin + cos
 
+    def lines(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each ray as a parallel beam's: angle `(views, bins)` and distance from the axis `(bins,)`."""
+        fan = np.arctan(self.curvature * self.offsets)
+        return self.angles[:, None] - fan, (self.shift + self.offsets) * np.cos(fan)
+
+    def ray_at(self, distances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The inverse of `lines`: the angle within the fan, and t, of rays at these distances from the axis."""
+        if not self.curvature:
+            return np.zeros_like(distances), distances - self.shift
+        tilt = math.atan(self.curvature * self.shift)
+        fan = np.arcsin(np.clip(self.curvature * distances * math.cos(tilt), -0.999, 0.999)) - tilt
+        return fan, np.tan(fan) / self.curvature
+
     def widened(self) -> tuple["Geometry", int]:
         """A detector on which every pixel lands, and how many bins it adds on the left."""
         radius = math.hypot(*self.image_shape) / 2

@@ -13,7 +13,7 @@ from lightning_recon.errors import InputError, require_positive
 from lightning_recon.physics.ct.autograd import LinearMap, Map
 from lightning_recon.physics.ct.backends.reference import TorchBackend
 from lightning_recon.physics.ct.backends.selection import make_backend, require_backend
-from lightning_recon.physics.ct.fbp import ramp_filter, ray_weights
+from lightning_recon.physics.ct.fbp import ramp_filter, ray_weights, view_cells
 from lightning_recon.physics.ct.geometry import Geometry
 from lightning_recon.physics.ct.noise_level import counting_weights, sinogram_noise
 from lightning_recon.physics.operator import Operator, require_trailing_shape
@@ -36,6 +36,12 @@ class RayTransform(Operator):
     @property
     def angles(self) -> np.ndarray:
         return self.geometry.angles
+
+    @property
+    def is_complete(self) -> bool:
+        """Whether no wedge of directions is missing. A fan needs its own width on top of half a turn."""
+        g, arc = self.geometry, view_cells(self.angles, 2 * np.pi)[1]
+        return arc is None or bool(arc[1] >= np.pi + np.ptp(np.arctan(g.curvature * g.offsets)) - 0.02)
 
     def forward(self, image: Tensor) -> Tensor:
         image = _real(image, "image", self.image_shape)

@@ -55,6 +55,21 @@ class CartesianFourier(Operator):
         return kspace_noise((data if weights is None else data * weights.sqrt()).cpu(), self.mask)
 
     @property
+    def is_complete(self) -> bool:
+        """Whether all is sampled, but for zero padding that is even around the centre."""
+        lines = [self.mask.any(dim=axis).nonzero()[[0, -1], 0].tolist() for axis in (1, 0)]
+        (top, bottom), (left, right) = lines
+        centred = all(
+            abs(a + b + 1 - n) <= 2 + n / 20 for (a, b), n in zip(lines, self.mask.shape, strict=True)
+        )
+        return centred and float(self.mask[top : bottom + 1, left : right + 1].float().mean()) > 0.99
+
+    @property
+    def skips_rows(self) -> bool:
+        """Whether whole rows are left out, rather than whole columns."""
+        return bool(self.mask.any(dim=1).float().mean() < self.mask.any(dim=0).float().mean())
+
+    @property
     def sample_count(self) -> int:
         return int(self.mask.sum())
 

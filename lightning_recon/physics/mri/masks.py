@@ -1,4 +1,4 @@
-"""Which k-space columns are sampled."""
+"""Which k-space samples are taken."""
 
 import numpy as np
 
@@ -50,3 +50,36 @@ def column_mask(
         make = subsample.RandomMaskFunc if kind == "random" else subsample.EquispacedMaskFractionFunc
         mask = make([center_fraction], [acceleration])((1, width, 1), seed=seed)[0].flatten().numpy() > 0
     return mask
+
+
+def point_mask(
+    shape: tuple[int, int], acceleration: float, center_fraction: float | None, seed: int | tuple[int, ...]
+) -> np.ndarray:
+    """A boolean `(H, W)` mask of single samples, as in 3-D scans: a full centre, thinning outwards."""
+    if not 1 <= acceleration <= np.prod(shape):
+        raise InputError(
+            f"acceleration is {acceleration}; give a number from 1 to the {np.prod(shape)} samples"
+        )
+    side = 0.1 if center_fraction is None else center_fraction
+    if not 0 <= side <= acceleration**-0.5:
+        raise InputError(
+            f"a centre fraction of {side:g} does not fit; give one from 0 to {acceleration**-0.5:.3g}"
+        )
+    rows, columns = np.meshgrid(*((np.arange(n) - n // 2) / n for n in shape), indexing="ij")
+    # Whoever waits least is sampled, and the wait grows with the distance from the centre.
+    wait = np.random.default_rng(seed).exponential(size=shape) * (0.1 + np.hypot(rows, columns))
+    wait[np.maximum(np.abs(rows), np.abs(columns)) <= side / 2] = 0
+    return wait <= np.quantile(wait, 1 / acceleration)
+
+
+def sampling_mask(
+    shape: tuple[int, int],
+    acceleration: float,
+    kind: str,
+    center_fraction: float | None,
+    seed: int | tuple[int, ...],
+) -> np.ndarray:
+    require_choice("mask", kind, (*MASKS, "points"))
+    if kind == "points":
+        return point_mask(shape, acceleration, center_fraction, seed)
+    return np.tile(column_mask(shape[1], acceleration, kind, center_fraction, seed), (shape[0], 1))

@@ -1,0 +1,31 @@
+# Data completion for MRI.
+# With the paper preset, set start_from to null.
+model:
+  class_path: lightning_recon.modules.CganModule
+  init_args:
+    domain: kspace
+    task: completion
+    pixel_loss: pseudo-huber
+    start_from: unet
+    learning_rate: 0.002
+data:
+  class_path: lightning_recon.datamodules.ReconDataModule
+  init_args:
+    modality: mri
+    batch_size: 3
+    epoch_size: 4000
+    val_slices: 6
+    sampling:
+      - {share: 2, acceleration: 4, mask: uniform, snr: [35, 70]}
+      - {share: 1, acceleration: [3, 8], mask: [random, equispaced, uniform, lines], snr: [25, 60]}
+trainer:
+  max_time: "00:00:10:00"
+  max_epochs: -1
+  gradient_clip_val: 1.0
+  num_sanity_val_steps: 0
+  logger:
+    class_path: lightning.pytorch.loggers.TensorBoardLogger
+    init_args:
+      save_dir: checkpoints
+      name: kspace-cgan
+      default_hp_metric: false

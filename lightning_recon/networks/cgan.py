@@ -1,0 +1,104 @@
+"""The data-domain generator and the discriminator of DIPIIR's conditional GANs."""
+
+from itertools import pairwise
+
+import torch
+from torch import Tensor, nn
+
+from lightning_recon.networks.base import Network, fast_math, from_channels, pad_to_multiple, to_channels
+from lightning_recon.networks.resunet import ResUNet
+from lightning_recon.networks.unet import COMPACT_WIDTHS
+from lightning_recon.physics.ct.rebin import wrap_views
+from lightning_recon.physics.mri.fourier import to_image, to_kspace
+
+_WRAPPED_VIEWS = 22
+"""With 180 views this makes 224 rows, which every level of the compact network divides."""
+
+
+def kspace_weights(like: Tensor) -> Tensor:
+    """Rise with the frequency (Han et al., 2020), so that k-space's centre does not outweigh all else."""
+    rows, columns = ((torch.arange(n, device=like.device) - n // 2) / n for n in like.shape[-2:])
+    return 0.5 + 4 * torch.hypot(rows[:, None], columns)
+
+
+class StridedUNet(nn.Module):
+    """The paper's: six levels of 7x7 convolutions with stride 2, batch norm and ELU."""
+
+    def __init__(self, inputs: int, outputs: int) -> None:
+        super().__init__()
+        widths = (32, 64, 128, 256, 256, 256)
+
+        def activated(layer: nn.Conv2d | nn.ConvTranspose2d) -> nn.Sequential:
+            return nn.Sequential(layer, nn.BatchNorm2d(layer.out_channels), nn.ELU())
+
+        self.downs = nn.ModuleList(
+            activated(nn.Conv2d(a, b, 7, 2, 3)) for a, b in pairwise((inputs, *widths))
+        )
+        sizes = [(a if level == 0 else 2 * a, b) for level, (a, b) in enumerate(pairwise(widths[::-1]))]
+        self.ups = nn.ModuleList(activated(nn.ConvTranspose2d(a, b, 7, 2, 3, 1)) for a, b in sizes)
+        self.tail = nn.ConvTranspose2d(2 * widths[0], outputs, 7, 2, 3, 1)
+        for parameter in self.tail.parameters():
+            nn.init.zeros_(parameter)
+
+    def forward(self, features: Tensor) -> Tensor:
+        height, width = features.shape[-2:]
+        # Batch norm needs more than one value at the deepest level.
+        x, skips = pad_to_multiple(features, 64 if max(height, width) > 64 else 128), []
+        for down in self.downs:
+            skips.append(x := down(x))
+        for up, skip in zip(self.ups, skips[-2::-1], strict=True):
+            x = torch.cat([up(x), skip], dim=1)
+        return self.tail(x)[..., :height, :width]
+
+
+class DataGenerator(Network):
+    """Improves `(B, H, W)` standard sinograms or k-space, scaled to an object of size 1.
+
+    Args:
+        domain: sinogram or kspace.
+        preset: `paper` convolves weighted two-channel k-space, which needs a very wide view. `compact`
+            convolves its Fourier transform, where the same structure is local.
+
+    Attributes:
+        least_share: the smallest measured share of the data that it was trained on.
+    """
+
+    least_share: Tensor
+
+    def __init__(self, domain: str, preset: str) -> None:
+        super().__init__(domain=domain, preset=preset)
+        outputs = 2 if domain == "kspace" else 1
+        self.body = (
+            StridedUNet(2, outputs) if preset == "paper" else ResUNet(2, outputs, COMPACT_WIDTHS, blocks=1)
+        )
+        self.register_buffer("least_share", torch.ones(()))
+
+    def forward(self, data: Tensor, doubt: Tensor) -> Tensor:
+        """`doubt` is 0 on measured samples and rises to 1 away from them."""
+        if self.config["domain"] == "sinogram":
+            margin = min(_WRAPPED_VIEWS, data.shape[-2])
+            change = self._run(wrap_views(torch.stack([data, doubt], dim=1), margin))[:, margin:-margin]
+            return data + change * (0.03 + 0.3 * doubt)
+        if self.config["preset"] == "compact":
+            return data + doubt * to_kspace(self._run(to_channels(to_image(data))))
+        return data + doubt * self._run(to_channels(data * kspace_weights(data))) / kspace_weights(data)
+
+    def _run(self, features: Tensor) -> Tensor:
+        with fast_math(features.device):
+            change = self.body(features)
+        return from_channels(change.float())
+
+
+class Discriminator(nn.Module):
+    """Five strided convolutions and a linear layer: is the candidate the true partner of the input?"""
+
+    def __init__(self, channels: int, width: int) -> None:
+        super().__init__()
+        sizes = (2 * channels, width, width, 2 * width, 4 * width, 4 * width)
+        layers = (part for a, b in pairwise(sizes) for part in (nn.Conv2d(a, b, 3, 2, 1), nn.LeakyReLU(0.2)))
+        self.layers = nn.Sequential(*layers, nn.AdaptiveAvgPool2d(1), nn.Flatten(), nn.Linear(sizes[-1], 1))
+
+    def forward(self, given: Tensor, candidate: Tensor) -> Tensor:
+        features = torch.cat([to_channels(given), to_channels(candidate)], dim=1)
+        with fast_math(features.device):
+            return self.layers(features.contiguous(memory_format=torch.channels_last)).float()

@@ -1,0 +1,95 @@
+import numpy as np
+import pytest
+import torch
+from scipy import ndimage
+from torch import nn
+
+import lightning_recon as lr
+from lightning_recon.methods.missing import missing_of
+from lightning_recon.methods.problem import Problem
+from lightning_recon.modules import CganModule
+from lightning_recon.physics.ct.rebin import wrap_views
+from lightning_recon.physics.scan import Frame
+from lightning_recon.physics.simulation import CtAcquisition, MriAcquisition
+from tests.objects import error, half_turn, phantom
+
+IMAGE = phantom(72)[3:-4]
+LIMITED = [
+    CtAcquisition(90, 90, snr=50),
+    CtAcquisition(50, 100, start=217, snr=50),
+    CtAcquisition(90, 110, start=300, fan=(200, 90)),
+]
+
+
+@pytest.mark.parametrize("acquisition", LIMITED)
+def test_the_standard_grid_is_a_parallel_sinogram_and_maps_back(acquisition):
+    missing = missing_of(Problem.of(acquisition.measure(IMAGE, Frame(), 0)))
+    grid, standard = missing.grid, missing.target(IMAGE) * missing.unit
+    parallel = lr.ParallelBeam(IMAGE.shape, grid.angles, len(grid.distances), np.diff(grid.distances)[0])
+    assert error(standard, parallel(IMAGE)) < 0.02
+    assert error(grid.scatter(missing.operator.geometry, standard), missing.operator(IMAGE)) < 0.03
+
+
+def test_periodic_padding_is_the_true_continuation():
+    beam = lr.ParallelBeam(IMAGE.shape, half_turn(20))
+    assert error(wrap_views(beam(IMAGE), 3), beam.with_angles(np.arange(-3, 23) * np.pi / 20)(IMAGE)) < 1e-4
+
+
+@pytest.mark.parametrize("name", ["completion", "pnp-mbir", "dice", "dipiir-explicit", "dipiir"])
+@pytest.mark.parametrize("acquisition", [*LIMITED[1:], MriAcquisition(4, "uniform")])
+def test_returns_the_measurements_completed(name, acquisition):
+    scan = acquisition.measure(IMAGE, Frame(), 0)
+    result = lr.reconstruct(scan, name, {} if name == "completion" else {"iterations": 15})
+    assert error(result.image, IMAGE) < error(scan.operator.direct(scan.data), IMAGE)
+    assert result.completed.operator.is_complete
+    assert error(result.completed.data, result.completed.operator(IMAGE)) < 0.3
+    measured = (
+        result.completed.data * scan.operator.mask
+        if scan.data.is_complex()
+        else result.completed.data[: len(scan.data)]
+    )
+    assert torch.equal(measured, scan.data)
+
+
+@pytest.mark.parametrize(
+    ("acquisition", "command"),
+    [(CtAcquisition(40, 40), "train-sinogram-cgan"), (MriAcquisition(20), "train-kspace-cgan")],
+)
+def test_beyond_the_weights_the_training_command_is_named(acquisition, command):
+    with pytest.raises(lr.InputError, match=command):
+        lr.reconstruct(acquisition.measure(IMAGE, Frame(), 0), "dipiir")
+
+
+def test_blur_is_scipys():
+    kernel = np.arange(15.0).reshape(3, 5)
+    assert (
+        error(
+            lr.Blur(IMAGE.shape, kernel, 3)(IMAGE),
+            ndimage.convolve(IMAGE.numpy(), kernel, mode="wrap")[::3, ::3],
+        )
+        < 1e-5
+    )
+
+
+@pytest.mark.parametrize("factor", [1, 2])
+@pytest.mark.parametrize("prior", ["network", "tv"])
+def test_deblurring_and_super_resolution(factor, prior):
+    torch.manual_seed(0)
+    blur = lr.Blur(IMAGE.shape, np.ones((5, 5)) / 25, factor)
+    data = blur(IMAGE) + 0.01 * torch.randn(blur.data_shape)
+    result = lr.reconstruct(lr.Scan(data, blur), "dipiir", {"prior": prior})
+    assert error(result.image, IMAGE) < 0.7 * error(blur.direct(data), IMAGE)
+    assert result.completed.data.shape == IMAGE.shape
+
+
+@pytest.mark.parametrize(
+    ("domain", "modality", "kernel", "layers"),
+    [("sinogram", "ct", 7, 12), ("kspace", "mri", 7, 12), ("image", "ct", 5, 16)],
+)
+def test_paper_presets(domain, modality, kernel, layers):
+    network = CganModule(domain, modality=modality, preset="paper").network
+    assert [m.kernel_size[0] for m in network.modules() if isinstance(m, nn.Conv2d | nn.ConvTranspose2d)] == [
+        kernel
+    ] * layers
+    given = torch.randn(1, 33, 47, dtype=torch.complex64 if modality == "mri" else torch.float32)
+    assert network(given, 0.1 if domain == "image" else torch.ones(1, 33, 47)).shape == given.shape

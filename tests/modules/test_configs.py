@@ -1,0 +1,49 @@
+"""Every shipped config takes a step through the real command."""
+
+from pathlib import Path
+
+import pytest
+
+from lightning_recon.pretrained.weights import Weights
+from tests.objects import write_aapm, write_fastmri
+
+CONFIGS = Path(__file__).parents[2] / "configs"
+CASES = [
+    (path.stem, modality)
+    for path in sorted(CONFIGS.glob("train/*.yaml"))
+    for modality in ("ct", "mri")
+    if not any(
+        word in path.stem for word in {"ct": ["kspace"], "mri": ["coil", "low-dose", "sinogram"]}[modality]
+    )
+]
+
+
+def data(modality):
+    if modality == "ct":
+        return write_aapm(Path("data"), slices=1)
+    for name in ("train/a", "val/b"):
+        write_fastmri(Path(f"data/singlecoil_{name}.h5"))
+    return "data"
+
+
+@pytest.mark.parametrize(("name", "modality"), CASES)
+def test_training_changes_the_network(cli, name, modality):
+    cli(
+        "fit",
+        "--config",
+        CONFIGS / f"train/{name}.yaml",
+        f"--data.root={data(modality)}",
+        "--trainer.max_steps=2",
+    )
+    (path,) = Path("checkpoints").rglob("weights.safetensors")
+    weights = Weights.read(path)
+    assert (weights.header["modality"], weights.header["training"]["steps"]) == (modality, 2)
+    assert all(tensor.any() for key, tensor in weights.tensors.items() if key.endswith("weight"))
+    assert weights.header["training"]["scores"]["val/psnr"] > 5
+
+
+def test_low_dose_network_is_applied_to_the_quarter_dose(cli):
+    root = f"--data.root={data('ct')}"
+    cli("fit", "--config", CONFIGS / "train/unet-low-dose.yaml", root, "--trainer.max_steps=1")
+    cli("predict", "--config", CONFIGS / "predict/unet-low-dose.yaml", root)
+    assert len(list(Path("outputs").glob("L*_quarter_3.nii.gz"))) == 3
