@@ -11,7 +11,8 @@ import numpy as np
 
 import lightning_recon as lr
 from lightning_recon.datamodules.folders import find_volumes
-from lightning_recon.io.images import score_against, simulate
+from lightning_recon.io.images import simulate
+from lightning_recon.io.scoring import score_against
 from lightning_recon.physics.simulation import CtAcquisition, MriAcquisition
 
 SIGPY_WEIGHTS = (1e-3, 3e-3, 1e-2, 3e-2)
@@ -46,7 +47,7 @@ if __name__ == "__main__":
     args = parser.parse_args()
     acquisition = CtAcquisition(60, snr=40) if args.modality == "ct" else MriAcquisition(4)
     stacks = [volume.images for volume in find_volumes(args.data)]
-    cases = [(simulate(stack, acquisition, seed), stack) for seed, stack in enumerate(stacks)]
+    cases = [(simulate(stack, acquisition, seed).read(), stack) for seed, stack in enumerate(stacks)]
     print("| Method | SNR | PSNR | SSIM | s a slice |\n|---|---|---|---|---|")
     for name in args.methods:
         if name == "sigpy":

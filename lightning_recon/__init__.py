@@ -15,6 +15,7 @@ _HOMES = {
     "ParallelBeam": "physics.ct.parallel",
     "Reconstruction": "physics.scan",
     "Scan": "physics.scan",
+    "Sense": "physics.mri.sense",
     "load": "io.scans",
     "load_field": "methods.field_fit",
     "reconstruct": "methods.run",

@@ -10,6 +10,12 @@ class InputError(ValueError):
     """Input that cannot be used. The message is one line that names the cause and the remedy."""
 
 
+class SeveralSeries(InputError):
+    """`listing` describes each series, by the label that `--series` takes."""
+
+    listing: dict[str, str]
+
+
 def require_choice(what: str, value: str, choices: Collection[str]) -> None:
     if value not in choices:
         raise InputError(f"unknown {what} {value!r}; choose from {', '.join(choices)}")

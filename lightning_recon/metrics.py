@@ -1,9 +1,9 @@
 """Scores of a reconstructed volume against its reference."""
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
-from skimage.metrics import structural_similarity
 
 from lightning_recon.errors import InputError
 
@@ -18,35 +18,57 @@ def snr(result: np.ndarray, reference: np.ndarray) -> float:
     return _decibels(np.mean(reference**2), np.mean((result - reference) ** 2))
 
 
-def score(result: np.ndarray, reference: np.ndarray, peak: float | None = None) -> dict[str, float]:
-    """Complex images are scored by magnitude.
+class Tally:
+    """Scores a volume a slice at a time. Complex images are scored by magnitude.
 
     SNR is the mean over slices, as in the papers. PSNR, SSIM and NMSE are fastMRI's: over the volume,
-    with the reference's maximum as the data range (its span, if it has negative values).
+    with `peak` as the data range.
     """
-    if result.squeeze().shape != reference.squeeze().shape:
-        raise InputError(
-            f"the result has shape {result.shape} and the reference {reference.shape}; give a matching pair"
+
+    def __init__(self, peak: float) -> None:
+        self.peak = peak
+        self._powers: list[tuple[float, float]] = []
+        self._similarities: list[float] = []
+
+    def add(self, result: np.ndarray, reference: np.ndarray) -> None:
+        from skimage.metrics import structural_similarity  # Slow to import.
+
+        result, reference = _real(result), _real(reference)
+        self._powers.append((float(np.mean(reference**2)), float(np.mean((result - reference) ** 2))))
+        fits = min(reference.shape) >= _SSIM_WINDOW
+        self._similarities.append(
+            structural_similarity(result, reference, data_range=self.peak) if fits else math.nan
         )
-    result, reference = (
-        (np.abs(one) if np.iscomplexobj(one) else one).astype(np.float64).reshape(-1, *reference.shape[-2:])
-        for one in (result, reference)
-    )
-    if not reference.any():
+
+    def scores(self) -> dict[str, float]:
+        signal, error = np.mean(self._powers, axis=0).tolist()
+        return {
+            "snr": float(np.mean([_decibels(*powers) for powers in self._powers if powers[0]])),
+            "psnr": _decibels(self.peak**2, error),
+            "ssim": float(np.mean(self._similarities)),
+            "nmse": error / signal,
+            "rmse": math.sqrt(error),
+        }
+
+
+def data_range(references: Iterable[np.ndarray]) -> float:
+    """The maximum, or the span if there are negative values."""
+    ends = [0.0, *(end for image in map(_real, references) for end in (image.min(), image.max()))]
+    if max(ends) == min(ends):
         raise InputError("the reference is zero everywhere, so nothing can be scored; check the file")
-    peak = peak or float(reference.max() - min(reference.min(), 0)) or 1.0
-    error = float(np.mean((result - reference) ** 2))
-    pairs = list(zip(result, reference, strict=True))
-    fits_window = min(reference.shape[-2:]) >= _SSIM_WINDOW
-    return {
-        "snr": float(np.mean([snr(one, truth) for one, truth in pairs if truth.any()])),
-        "psnr": _decibels(peak**2, error),
-        "ssim": float(np.mean([structural_similarity(*pair, data_range=peak) for pair in pairs]))
-        if fits_window
-        else math.nan,
-        "nmse": error / float(np.mean(reference**2)),
-        "rmse": math.sqrt(error),
-    }
+    return float(max(ends) - min(ends))
+
+
+def score(result: np.ndarray, reference: np.ndarray, peak: float | None = None) -> dict[str, float]:
+    results, references = (one.reshape(-1, *reference.shape[-2:]) for one in (result, reference))
+    tally = Tally(peak or data_range(references))
+    for pair in zip(results, references, strict=True):
+        tally.add(*pair)
+    return tally.scores()
+
+
+def _real(image: np.ndarray) -> np.ndarray:
+    return (np.abs(image) if np.iscomplexobj(image) else image).astype(np.float64)
 
 
 def _decibels(signal: float, error: float) -> float:

@@ -8,6 +8,8 @@ import torch
 from pydicom.uid import CTImageStorage, ExplicitVRLittleEndian, generate_uid
 
 import lightning_recon as lr
+from lightning_recon.io.output import Output
+from lightning_recon.io.writers import write_images
 from lightning_recon.physics.noise import add_gaussian
 from lightning_recon.physics.phantoms import random_phantom
 from lightning_recon.physics.scan import Frame
@@ -41,6 +43,9 @@ def astra_project(kind, geometry, image):
 
 
 def small_scan(kind, image):
+    if kind == "coils":
+        single = small_scan("mri", image[..., None, :, :] * coil_maps(image.shape[-2:]))
+        return lr.Scan(single.data, single.operator, coils=True)
     if kind == "blur":
         blur = lr.Blur(image.shape[-2:], np.outer(*[[1, 4, 6, 4, 1]] * 2) / 256)
         return lr.Scan(add_gaussian(blur(image), 40, np.random.default_rng(0)), blur)
@@ -51,6 +56,19 @@ def small_scan(kind, image):
         "mri": MriAcquisition(3, center_fraction=0.12, snr=40),
     }[kind]
     return acquisition.measure(image, Frame(), 0)
+
+
+def write_array(path, values, affine=None, hounsfield=False):
+    pages = ((image, None) for image in values.reshape(-1, *values.shape[-2:]))
+    write_images(path, Output(values.shape, pages, affine, hounsfield))
+
+
+def coil_maps(shape, count=6):
+    """Smooth sensitivities around the object, with a root sum of squares of 1."""
+    y, x = torch.meshgrid(*(torch.linspace(-1, 1, side) for side in shape), indexing="ij")
+    places = torch.exp(2j * torch.pi * torch.arange(count) / count)[:, None, None]
+    maps = places * torch.exp(-((x + 1j * y - 1.2 * places).abs() ** 2) / 1.5 + 0.5j * (x * places.imag + y))
+    return maps / maps.norm(dim=0)
 
 
 def write_dicom(path, stored, z, series, slope=1.0, intercept=-1024.0, **tags):
@@ -81,27 +99,30 @@ def write_aapm(root, patients=("L067", "L096", "L109"), slices=2, size=48):
 
 _HEADER = """<ismrmrdHeader xmlns="http://www.ismrm.org/ISMRMRD"><encoding>
 <encodedSpace><matrixSize><x>80</x><y>52</y><z>1</z></matrixSize></encodedSpace>
-<reconSpace><matrixSize><x>40</x><y>40</y><z>1</z></matrixSize></reconSpace>
+<reconSpace><matrixSize><x>40</x><y>40</y><z>1</z></matrixSize>
+<fieldOfView_mm><x>20</x><y>30</y><z>3</z></fieldOfView_mm></reconSpace>
 <encodingLimits><kspace_encoding_step_1><center>23</center><maximum>45</maximum></kspace_encoding_step_1>
 </encodingLimits></encoding></ismrmrdHeader>"""
 
 
-def write_fastmri(path, slices=2, mask=None, seed=0):
-    """Single-coil, 80x52 with three padded columns a side and a 40x40 target. Returns the target."""
+def write_fastmri(path, slices=2, mask=None, seed=0, coils=0):
+    """80x52 with three padded columns a side and a 40x40 target. Returns the target."""
     images = np.zeros((slices, 80, 52), np.complex64)
     images[:, 20:60, 6:46] = [1e-4 * np.exp(0.7j) * phantom(40, seed + n).numpy() for n in range(slices)]
+    images = images[:, None] * coil_maps((80, 52), coils).numpy() if coils else images
     axes = (-2, -1)
     kspace = np.fft.fftshift(np.fft.fft2(np.fft.ifftshift(images, axes), norm="ortho"), axes)
     kspace[..., :3] = kspace[..., 49:] = 0
     target = np.abs(np.fft.fftshift(np.fft.ifft2(np.fft.ifftshift(kspace, axes), norm="ortho"), axes))[
-        :, 20:60, 6:46
+        ..., 20:60, 6:46
     ]
+    target = np.linalg.norm(target, axis=1) if coils else target
     path.parent.mkdir(parents=True, exist_ok=True)
     with h5py.File(path, "w") as file:
         file["ismrmrd_header"] = _HEADER.encode()
         file["kspace"] = (kspace if mask is None else kspace * mask).astype(np.complex64)
         if mask is None:
-            file["reconstruction_esc"] = target
+            file["reconstruction_rss" if coils else "reconstruction_esc"] = target
         else:
             file["mask"] = mask
     return target

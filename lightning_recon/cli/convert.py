@@ -13,15 +13,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("images", type=Path, help="an image file or a DICOM folder")
     options.add_output(parser, "its extension picks the format")
     options.add_key(parser)
+    options.add_series(parser)
 
 
 def run(args: argparse.Namespace) -> None:
-    from lightning_recon.io.atomic import require_writable
     from lightning_recon.io.images import open_images
-    from lightning_recon.io.writers import require_format, write_images
+    from lightning_recon.io.output import Output
+    from lightning_recon.io.writers import require_output, write_images
 
-    require_format(args.output)
-    require_writable(args.output, args.overwrite, [args.images])
-    stack = open_images(args.images, args.key)
-    write_images(args.output, stack.read(), stack.affine, stack.hounsfield)
+    require_output(args.output, args.overwrite, [args.images])
+    stack = open_images(args.images, args.key, args.series)
+    pages = ((image, None) for image in stack)
+    write_images(args.output, Output(stack.shape, pages, stack.affine, stack.hounsfield, stack.modality))
     log.info("wrote %s: %s", args.output, "x".join(map(str, stack.shape)))

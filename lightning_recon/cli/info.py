@@ -9,12 +9,13 @@ from lightning_recon.cli import options
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", type=Path)
     options.add_key(parser)
+    options.add_series(parser)
 
 
 def run(args: argparse.Namespace) -> None:
     from lightning_recon.io.describe import describe
 
-    facts = describe(args.file, args.key)
+    facts = describe(args.file, args.key, args.series)
     width = max(map(len, facts)) + 1
     for name, value in facts.items():
         print(f"{name + ':':{width}} {value}")

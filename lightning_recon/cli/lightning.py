@@ -2,13 +2,16 @@
 
 import logging
 import warnings
+from pathlib import Path
 
+import yaml
 from jsonargparse import ArgumentError
 from lightning import LightningModule
 from lightning.pytorch.cli import LightningArgumentParser, LightningCLI
 
 from lightning_recon.datamodules import ReconDataModule
 from lightning_recon.errors import InputError
+from lightning_recon.io.text import read_text
 from lightning_recon.modules import SaveRun
 
 # Advice that does not apply: slices are cached in the main process, and epochs are arbitrary cuts.
@@ -38,6 +41,26 @@ class ReconCLI(LightningCLI):
             config.return_predictions = False
 
 
+def _with_decoded_configs(arguments: list[str]) -> list[str]:
+    """`--config` also takes the YAML itself, which lets a file be UTF-16 or start with a byte-order mark."""
+    words = [
+        part
+        for word in arguments
+        for part in (word.split("=", 1) if word.startswith("--config=") else [word])
+    ]
+    for place in (n + 1 for n, word in enumerate(words[:-1]) if word in ("-c", "--config")):
+        path = Path(words[place])
+        text = read_text(path, "a config")
+        try:
+            parsed = yaml.safe_load(text)
+        except yaml.YAMLError as error:
+            raise InputError(f"{path} is not valid YAML ({error}); mend that place") from error
+        if not isinstance(parsed, dict):
+            raise InputError(f"{path} holds no settings; start from a file in configs/")
+        words[place] = text + "\n"
+    return words
+
+
 def run(arguments: list[str]) -> None:
     for message in _IRRELEVANT:
         warnings.filterwarnings("ignore", message)
@@ -52,7 +75,7 @@ def run(arguments: list[str]) -> None:
             ReconDataModule,
             subclass_mode_model=True,
             subclass_mode_data=True,
-            args=arguments,
+            args=_with_decoded_configs(arguments),
             seed_everything_default=0,
             auto_configure_optimizers=False,
             load_from_checkpoint_support=False,

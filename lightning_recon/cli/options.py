@@ -14,6 +14,12 @@ def add_key(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--key", metavar="NAME", help="which array to read from a file that holds several")
 
 
+def add_series(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--series", metavar="NUMBER", help="which series of a DICOM folder; `info` lists them"
+    )
+
+
 def distances(text: str) -> tuple[float, float]:
     try:
         source, detector = map(float, text.split(","))

@@ -3,6 +3,7 @@
 import argparse
 import logging
 import time
+from dataclasses import fields
 from pathlib import Path
 
 from lightning_recon.cli import options
@@ -13,7 +14,7 @@ log = logging.getLogger(__name__)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("input", type=Path, help="a scan file, a fastMRI file, a sinogram or k-space")
+    parser.add_argument("input", type=Path, help="a scanner's file, projections, a sinogram or k-space")
     options.add_output(parser, "the image; its extension picks the format")
     parser.add_argument("--method", default="auto", metavar="NAME", help="see `lightning-recon methods`")
     parser.add_argument(
@@ -35,7 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--reference", type=Path, metavar="IMAGES", help="the true images, for the report's metrics"
     )
-    bare = parser.add_argument_group("bare arrays")
+    bare = parser.add_argument_group("what the file does not say")
     bare.add_argument(
         "--angles", metavar="START:STOP|FILE", help="degrees, STOP left out; write --angles=-90:90"
     )
@@ -48,40 +49,51 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     bare.add_argument(
         "--fan", type=options.distances, metavar="SOURCE,DETECTOR", help="distances from the axis, in pixels"
     )
-    bare.add_argument("--axes", help="names of k-space's axes, such as slice,y,x")
+    bare.add_argument("--axes", help="names of k-space's axes, such as coil,y,x")
+    bare.add_argument(
+        "--flat", type=Path, metavar="PATH", help="flat fields; the input is then projections of counts"
+    )
+    bare.add_argument("--dark", type=Path, metavar="PATH", help="dark fields")
+    bare.add_argument("--rings", action="store_true", help="remove ring artefacts")
     options.add_key(parser)
 
 
 def run(args: argparse.Namespace) -> None:
     from lightning_recon.cli.device import pick_device
-    from lightning_recon.io.atomic import require_writable
-    from lightning_recon.io.images import open_reference
-    from lightning_recon.io.scans import load
-    from lightning_recon.io.writers import require_format, save
-    from lightning_recon.methods.run import run
+    from lightning_recon.io.hints import Hints
+    from lightning_recon.io.images import open_images
+    from lightning_recon.io.scans import open_scans
+    from lightning_recon.io.writers import require_output, write_images
+    from lightning_recon.methods.run import Run
     from lightning_recon.methods.table import make_method
     from lightning_recon.pretrained.library import Library
 
-    method, library = make_method(args.method, dict(args.set)), Library(args.weights)
-    inputs = [path for path in (args.input, args.reference) if path]
-    require_format(args.output)
-    require_writable(args.output, args.overwrite, inputs)
+    method, library, device = (
+        make_method(args.method, dict(args.set)),
+        Library(args.weights),
+        pick_device(args.device),
+    )
+    inputs = [path for path in (args.input, args.reference, args.flat, args.dark) if path]
+    require_output(args.output, args.overwrite, inputs)
     if args.report:
-        require_format(args.report, (".html", ".htm"))
-        require_writable(args.report, args.overwrite, inputs)
+        require_output(args.report, args.overwrite, inputs, (".html", ".htm"))
     elif args.reference:
         raise InputError("--reference is only used in the report; add --report FILE.html")
-    described = {name: getattr(args, name) for name in ("angles", "size", "center", "fan", "axes", "key")}
-    scan = load(args.input, **described).to(pick_device(args.device))
-    reference = open_reference(args.reference, scan) if args.reference else None
+    scans = open_scans(
+        args.input, Hints(**{field.name: getattr(args, field.name) for field in fields(Hints)})
+    )
+    report = None
+    if args.report:
+        from lightning_recon.evaluation.report import Report
+
+        report = Report(scans, open_images(args.reference) if args.reference else None)
+
     started = time.perf_counter()
     with progress_bar("slices") as progress:
-        result = run(method, scan, library, progress)
-    save(result, args.output, overwrite=args.overwrite)
-    shape = "x".join(map(str, result.image.shape))
-    log.info("wrote %s: %s by %s in %.1f s", args.output, shape, result.method, time.perf_counter() - started)
-    if args.report:
-        from lightning_recon.evaluation.report import write_report
-
-        write_report(args.report, args.input.name, scan, result, reference)
+        job = Run(method, scans, library, device, progress)
+        write_images(args.output, job.output(report.watch if report else None))
+    shape = "x".join(map(str, scans.image_shape))
+    log.info("wrote %s: %s by %s in %.1f s", args.output, shape, job.name, time.perf_counter() - started)
+    if report:
+        report.write(args.report, args.input.name, job.record())
         log.info("wrote %s", args.report)

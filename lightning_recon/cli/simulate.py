@@ -2,6 +2,7 @@
 
 import argparse
 import logging
+from dataclasses import replace
 from pathlib import Path
 
 from lightning_recon.cli import options
@@ -9,18 +10,19 @@ from lightning_recon.errors import InputError
 
 log = logging.getLogger(__name__)
 _CT = ("views", "arc", "start", "bins", "fan", "photons", "attenuation")
-_MRI = ("acceleration", "mask", "center_fraction")
+_MRI = ("acceleration", "mask", "center_fraction", "axes")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("images", type=Path, help="an image file or a DICOM folder")
     options.add_output(parser, "the scan file, .h5")
     options.add_key(parser)
+    options.add_series(parser)
     kind = parser.add_mutually_exclusive_group(required=True)
     kind.add_argument("--views", type=int, help="CT with this many views")
     kind.add_argument("--acceleration", type=float, help="MRI with this undersampling factor")
     parser.add_argument("--snr", type=float, metavar="DB", help="add white Gaussian noise at this input SNR")
-    parser.add_argument("--seed", type=options.seed, default=0, help="for the noise and the mask")
+    parser.add_argument("--seed", type=options.seed, help="for the noise and the mask")
     ct = parser.add_argument_group("CT")
     ct.add_argument("--arc", type=float, metavar="DEGREES", help="by default 180, or 360 with --fan")
     ct.add_argument("--start", type=float, metavar="DEGREES", help="the first view's angle")
@@ -33,14 +35,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--attenuation", type=float, help="across one pixel of value 1, for --photons on images not in HU"
     )
     mri = parser.add_argument_group("MRI")
+    mri.add_argument(
+        "--axes", help="the input is k-space with these axes, such as coil,y,x, to be undersampled"
+    )
     mri.add_argument("--mask", help="random (the default), equispaced, uniform, lines or points")
     mri.add_argument("--center-fraction", type=float, metavar="SHARE", help="of the columns, sampled fully")
 
 
 def run(args: argparse.Namespace) -> None:
-    from lightning_recon.io.atomic import require_writable
+    from lightning_recon.io.fastmri import FastMriFile
+    from lightning_recon.io.hdf5 import FASTMRI, hdf5_format
+    from lightning_recon.io.hints import Hints
     from lightning_recon.io.images import HDF5, open_images, simulate
-    from lightning_recon.io.writers import require_format, save
+    from lightning_recon.io.scans import open_scans
+    from lightning_recon.io.stack import extension
+    from lightning_recon.io.writers import require_output, write_scan
     from lightning_recon.physics.simulation import CtAcquisition, MriAcquisition
 
     own, other = (_MRI, _CT) if args.views is None else (_CT, _MRI)
@@ -48,9 +57,22 @@ def run(args: argparse.Namespace) -> None:
     if stray := [name for name in other if name in given]:
         raise InputError(f"--{stray[0].replace('_', '-')} does not go with --{own[0]}; leave it out")
     kind = CtAcquisition if own is _CT else MriAcquisition
-    acquisition = kind(**{name: given[name] for name in (*own, "snr") if name in given})
-    require_format(args.output, HDF5)
-    require_writable(args.output, args.overwrite, [args.images])
-    scan = simulate(open_images(args.images, args.key), acquisition, args.seed)
-    save(scan, args.output, overwrite=args.overwrite)
-    log.info("wrote %s: data of shape %s", args.output, tuple(scan.data.shape))
+    acquisition = kind(**{name: given[name] for name in (*own, "snr") if name in given and name != "axes"})
+    require_output(args.output, args.overwrite, [args.images], HDF5)
+    seed = args.seed or 0
+    if isinstance(acquisition, MriAcquisition) and args.axes:
+        full = open_scans(args.images, Hints(axes=args.axes, key=args.key))
+        scans = replace(full, slices=lambda: acquisition.undersample(full.slices(), seed))
+    elif (
+        isinstance(acquisition, MriAcquisition)
+        and extension(args.images) in HDF5
+        and hdf5_format(args.images) == FASTMRI
+    ):
+        file = FastMriFile(args.images)
+        if file.own_mask is not None:
+            raise InputError(f"{args.images} is already undersampled; run `reconstruct` on it")
+        scans = file.scans(acquisition, args.seed)
+    else:
+        scans = simulate(open_images(args.images, args.key, args.series), acquisition, seed)
+    write_scan(args.output, scans)
+    log.info("wrote %s: data of shape %s", args.output, (*scans.leading_shape, *scans.first.data.shape))

@@ -39,6 +39,7 @@ def at_dose(volumes: list[Volume], dose: str) -> list[Volume]:
             twins = [other for identity, other in known if identity == (patient, "full", variant)]
             volume = replace(volume, images=_twin(volume, twins), source=volume.images)
         chosen.append(volume)
+    chosen += [volume for volume in volumes if volume.fault]
     if not chosen:
         raise InputError(f"there is no {dose}-dose AAPM series; check the data path, or set the other dose")
     return with_unique_names(chosen)

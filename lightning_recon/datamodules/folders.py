@@ -1,8 +1,10 @@
 """Finding the volumes under a folder, and whose they are."""
 
 import re
-from collections import Counter
+from collections import Counter, defaultdict
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from lightning_recon.datamodules.volume import Volume
@@ -10,26 +12,67 @@ from lightning_recon.errors import InputError
 from lightning_recon.io import hdf5
 from lightning_recon.io.dicom import DicomSeries, find_series, is_dicom
 from lightning_recon.io.fastmri import FastMriFile
-from lightning_recon.io.images import HDF5, MATLAB, NIFTI, NUMPY, open_images
-from lightning_recon.io.stack import extension
+from lightning_recon.io.images import HDF5, MATLAB, NIFTI, NUMPY, PNG, TIFF, open_images
+from lightning_recon.io.scans import describes_itself
+from lightning_recon.io.stack import extension, numeric_order
 
 _PART = re.compile(r"(?:.*_)?(train|val|test|challenge)(?:ing|idation)?(?:_v\d)?", re.IGNORECASE)
-_BY_EXTENSION = (*NUMPY, *NIFTI, *HDF5, MATLAB)
+_BY_EXTENSION = (*NUMPY, *NIFTI, *HDF5, MATLAB, ".cfl")
 _NO_IDENTITY = ("", "anonymous", "anon", "anonymized", "unknown")
 
 
-def find_volumes(root: Path) -> list[Volume]:
-    """Image files, DICOM series, fastMRI files and scan files, at any depth."""
+def find_volumes(root: Path, measurements: bool = False) -> list[Volume]:
+    """Images and measurements at any depth. A file that cannot be read becomes a volume with a `fault`.
+
+    Args:
+        measurements: bare arrays are sinograms, projections or k-space, and not images.
+    """
     if not root.exists():
         raise InputError(f"{root} does not exist; check the data path")
-    files = [root] if root.is_file() else sorted(p for p in root.rglob("[!.]*") if p.is_file())
     base = root.parent if root.is_file() else root
+    everything = [root] if root.is_file() else sorted(root.rglob("[!.]*"), key=numeric_order)
+    files = [
+        path
+        for path in everything
+        if path.is_file() and not any(n[0] == "." for n in path.relative_to(base).parts[:-1])
+    ]
     named = [path for path in files if extension(path) in _BY_EXTENSION]
-    series = find_series(path for path in files if extension(path) not in _BY_EXTENSION and is_dicom(path))
-    volumes = [_from_file(path, base) for path in named] + [_from_series(one, base) for one in series]
+    pictures = [path for path in files if extension(path) in TIFF + PNG]
+    # Many pictures in a folder are the slices of one volume.
+    counts = Counter(path.parent for path in pictures)
+    named += dict.fromkeys(
+        path.parent if counts[path.parent] > 1 and path.parent != base else path for path in pictures
+    )
+    volumes = [
+        volume
+        for path in named
+        for volume in _guarded(path, base, partial(_from_file, path, base, measurements))
+    ]
+    folders = defaultdict(list)
+    for path in files:
+        if extension(path) not in _BY_EXTENSION + TIFF + PNG and is_dicom(path):
+            folders[path.parent].append(path)
+    for folder, members in folders.items():
+        volumes += _guarded(folder, base, partial(_from_dicom, members, base))
     if not volumes:
-        raise InputError(f"{root} holds no DICOM, NIfTI, .npy, .npz, .mat or .h5 file; check the data path")
+        raise InputError(f"{root} holds no image or scan in a known format; check the data path")
     return with_unique_names(volumes)
+
+
+def _guarded(path: Path, root: Path, find: Callable[[], list[Volume]]) -> list[Volume]:
+    try:
+        return find()
+    except InputError as error:
+        part, names = _place(path, root)
+        return [Volume("_".join(names), names[0], None, None, path, part, str(error))]
+
+
+def require_readable(volumes: list[Volume]) -> list[Volume]:
+    """For work that must not quietly leave some data out."""
+    for volume in volumes:
+        if volume.fault is not None:
+            raise InputError(volume.fault)
+    return volumes
 
 
 def with_unique_names(volumes: list[Volume]) -> list[Volume]:
@@ -52,17 +95,20 @@ def _place(path: Path, root: Path) -> tuple[str | None, list[str]]:
     return None, names
 
 
-def _from_file(path: Path, root: Path) -> Volume:
+def _from_file(path: Path, root: Path, measurements: bool) -> list[Volume]:
     part, names = _place(path, root)
     name = "_".join(names)
-    kind = hdf5.hdf5_format(path) if extension(path) in HDF5 else None
-    if kind == hdf5.SCAN:
-        return Volume(name, names[0], None, None, path, part)
-    if kind == hdf5.FASTMRI:
+    if extension(path) in HDF5 and hdf5.hdf5_format(path) == hdf5.FASTMRI:
         file = FastMriFile(path)
-        return Volume(names[-1], file.patient, "mri", file if file.own_mask is None else None, file, part)
+        return [Volume(names[-1], file.patient, "mri", file if file.own_mask is None else None, file, part)]
+    if measurements or describes_itself(path):
+        return [Volume(name, names[0], None, None, path, part)]
     images = open_images(path)
-    return Volume(name, names[0], images.modality, images, part=part)
+    return [Volume(name, names[0], images.modality, images, part=part)]
+
+
+def _from_dicom(files: list[Path], root: Path) -> list[Volume]:
+    return [_from_series(series, root) for series in find_series(files)]
 
 
 def _from_series(series: DicomSeries, root: Path) -> Volume:

@@ -1,11 +1,12 @@
 """The DataModules. They differ only in which volumes they find."""
 
 import logging
+from dataclasses import fields
 from fnmatch import fnmatch
 from functools import cached_property
 from operator import itemgetter
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 from lightning import LightningDataModule
 from torch.utils.data import DataLoader
@@ -17,8 +18,9 @@ from lightning_recon.datamodules.sampling import Sampling, Samplings
 from lightning_recon.datamodules.slices import SliceDataset
 from lightning_recon.datamodules.splits import Slices, split
 from lightning_recon.datamodules.volume import Case, Volume
-from lightning_recon.errors import InputError, require_positive
+from lightning_recon.errors import InputError, require_choice, require_positive
 from lightning_recon.io.fastmri import FastMriFile
+from lightning_recon.io.hints import Hints
 from lightning_recon.io.stack import Stack
 
 log = logging.getLogger(__name__)
@@ -32,6 +34,8 @@ class ReconDataModule(LightningDataModule):
             built-in samples.
         modality: by default from the files. Images that do not say are CT if in HU, else MRI if NIfTI.
         sampling: how measurements are simulated, or a list of ways to mix.
+        measurements: for `predict` on bare sinograms or k-space, the keywords of `load`, such as {angles:
+            "0:180"}.
         dose: which AAPM series are measured. The reference is always the full dose.
         repeat: how many times more often to train on volumes whose names match, such as {"abdomen*": 3}.
         batch_size: slices in a training step.
@@ -48,6 +52,7 @@ class ReconDataModule(LightningDataModule):
         root: str | Path | None = None,
         modality: Literal["ct", "mri"] | None = None,
         sampling: Samplings = Sampling(),  # noqa: B008 (frozen)
+        measurements: dict[str, Any] | None = None,
         dose: Literal["full", "quarter"] = "full",
         repeat: dict[str, int] | None = None,
         batch_size: int = 4,
@@ -67,6 +72,9 @@ class ReconDataModule(LightningDataModule):
             require_positive(name, size)
         if not 0 <= val_fraction < 1:
             raise InputError(f"val_fraction is {val_fraction}; give a share from 0 to below 1")
+        for name in measurements or {}:
+            require_choice("key of measurements", name, [field.name for field in fields(Hints)])
+        self.measurements = None if measurements is None else Hints(**measurements)
         self.root = None if root is None else Path(root)
         self._modality, self.repeat = modality, repeat or {}
         self.sampling, self.dose, self.seed = sampling, dose, seed
@@ -77,8 +85,9 @@ class ReconDataModule(LightningDataModule):
         if self.root is None:
             log.warning("no data given: using the built-in sample slices and random phantoms")
             return sample_volumes(self._modality or "ct")
-        volumes = find_volumes(self.root)
-        return aapm.at_dose(volumes, self.dose) if all(map(aapm.identify, volumes)) else volumes
+        volumes = find_volumes(self.root, self.measurements is not None)
+        known = [aapm.identify(volume) for volume in volumes if not volume.fault]
+        return aapm.at_dose(volumes, self.dose) if known and all(known) else volumes
 
     @cached_property
     def volumes(self) -> list[Volume]:
@@ -116,7 +125,7 @@ class ReconDataModule(LightningDataModule):
         return self._loader(SliceDataset(spread, self.modality, self.sampling, (self.seed,)), 1)
 
     def test_dataloader(self) -> DataLoader:
-        volumes = [volume for volume in self._unseen() if volume.images is not None]
+        volumes = [volume for volume in self._unseen() if volume.images is not None or volume.fault]
         if not volumes:
             raise InputError(f"{self.root} holds no reference images to score against; use `predict`")
         return self._cases(volumes)
@@ -136,13 +145,16 @@ class ReconDataModule(LightningDataModule):
         )
 
     def _cases(self, volumes: list[Volume]) -> DataLoader:
-        cases = [Case(volume, self.modality, self.sampling, self.seed) for volume in volumes]
+        cases = [
+            Case(volume, self.modality, self.sampling, self.seed, self.measurements or Hints())
+            for volume in volumes
+        ]
         return DataLoader(cases, batch_size=1, collate_fn=itemgetter(0))  # type: ignore[arg-type]
 
     def _folder(self) -> list[Volume]:
         if self.root is None:
             raise InputError(f"{type(self).__name__} needs a root folder; set --data.root")
-        return find_volumes(self.root)
+        return find_volumes(self.root, self.measurements is not None)
 
 
 def _looks_like_mri(images: Stack) -> bool:
@@ -160,7 +172,9 @@ class FastMRIDataModule(ReconDataModule):
     """fastMRI volumes. Outside training, a volume's mask is its own or is seeded by its file name."""
 
     def _find(self) -> list[Volume]:
-        volumes = [volume for volume in self._folder() if isinstance(volume.source, FastMriFile)]
+        volumes = [
+            volume for volume in self._folder() if isinstance(volume.source, FastMriFile) or volume.fault
+        ]
         if not volumes:
             raise InputError(f"{self.root} holds no fastMRI file; check the data path")
         return volumes

@@ -47,7 +47,7 @@ class Example:
         return self.acquisition.measure(measured.cpu(), self.frame, self.seed).to(measured.device)
 
     def strip(self, rows: int) -> "Example":
-        """Some rows of an MR slice. A column mask treats every row alike, so they are a true, smaller problem."""
+        """Some rows of an MR slice. A column mask treats all rows alike, so they are a true problem."""
         top = round(np.random.default_rng(self.seed).triangular(0, 0.5, 1) * max(0, len(self.image) - rows))
         return replace(self, image=self.image[top : top + rows])
 

@@ -4,6 +4,7 @@ import logging
 
 import numpy as np
 
+from lightning_recon.datamodules.folders import require_readable
 from lightning_recon.datamodules.volume import Volume
 from lightning_recon.errors import InputError
 
@@ -13,6 +14,7 @@ log = logging.getLogger(__name__)
 
 def split(volumes: list[Volume], val_fraction: float, seed: int) -> tuple[Slices, Slices]:
     """Follow train and val folders where there are both; otherwise hold out a share of the patients."""
+    require_readable(volumes)
     usable = [volume for volume in volumes if volume.images is not None and volume.part != "test"]
     if not usable:
         raise InputError("training needs images or fully sampled k-space, and the data hold neither")

@@ -7,12 +7,14 @@ from pathlib import Path
 import numpy as np
 
 from lightning_recon.datamodules.sampling import Samplings, draw
+from lightning_recon.errors import InputError
 from lightning_recon.io.fastmri import FastMriFile
+from lightning_recon.io.hints import Hints
 from lightning_recon.io.images import open_images, simulate
-from lightning_recon.io.scans import load
+from lightning_recon.io.scans import open_scans
 from lightning_recon.io.stack import Stack
-from lightning_recon.physics.scan import Scan
 from lightning_recon.physics.simulation import MriAcquisition
+from lightning_recon.physics.stream import ScanStream
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +24,7 @@ class Volume:
     images: the true images, if known.
     source: what is measured in place of `images`: quarter-dose images, k-space or a scan file.
     part: train, val or test, where the folder layout says.
+    fault: why its file cannot be read.
     """
 
     name: str
@@ -30,6 +33,7 @@ class Volume:
     images: Stack | None
     source: Stack | Path | None = None
     part: str | None = None
+    fault: str | None = None
 
     @property
     def paths(self) -> list[Path]:
@@ -45,17 +49,20 @@ class Case:
     modality: str
     sampling: Samplings
     seed: int
+    hints: Hints
 
-    def scan(self) -> Scan:
+    def scans(self) -> ScanStream:
         """The same for a given name and seed, whatever else is in the data set."""
+        if self.volume.fault is not None:
+            raise InputError(self.volume.fault)
         source = self.volume.source or self.volume.images
         assert source is not None
         if isinstance(source, Path):
-            return load(source)
+            return open_scans(source, self.hints)
         seed = zlib.crc32(f"{self.seed} {self.volume.name}".encode())
         acquisition = draw(self.sampling, self.modality, np.random.default_rng(seed))
         if isinstance(source, FastMriFile) and isinstance(acquisition, MriAcquisition):
-            return source.scan(acquisition)
+            return source.scans(acquisition)
         return simulate(source, acquisition, seed)
 
     def to(self, device: object, non_blocking: bool = False) -> "Case":

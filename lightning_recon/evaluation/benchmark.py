@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from lightning_recon.datamodules.folders import find_volumes
+from lightning_recon.datamodules.folders import find_volumes, require_readable
 from lightning_recon.errors import InputError, require_choice
 from lightning_recon.evaluation.coil_suite import CoilSuite
 from lightning_recon.evaluation.dipiir_suite import DipiirCtSuite, DipiirMriSuite
@@ -85,7 +85,11 @@ def run_benchmark(request: Request, progress: Progress) -> str:
 
 def _slices(path: Path, key: str | None) -> list[Tensor]:
     """Every slice that is not empty."""
-    stacks = [open_images(path, key)] if path.is_file() else [volume.images for volume in find_volumes(path)]
+    stacks = (
+        [open_images(path, key)]
+        if path.is_file()
+        else [volume.images for volume in require_readable(find_volumes(path))]
+    )
     images = [_slice(s, n) for s in stacks if s is not None for n in range(len(s))]
     if not (images := [image for image in images if image.any()]):
         raise InputError(f"{path} holds no images to simulate from; give true images, not measurements")

@@ -3,13 +3,17 @@
 from pathlib import Path
 
 import numpy as np
+import torch
 
 from lightning_recon.datamodules.samples import real_samples
 from lightning_recon.evaluation.figures import draw_grid
-from lightning_recon.evaluation.report import write_report
-from lightning_recon.io.images import score_against, simulate
-from lightning_recon.methods.run import Progress, reconstruct
+from lightning_recon.evaluation.report import Report
+from lightning_recon.io.images import simulate
+from lightning_recon.io.scoring import score_against
+from lightning_recon.methods.run import Progress, Run
+from lightning_recon.methods.table import make_method
 from lightning_recon.physics.simulation import Acquisition, CtAcquisition, MriAcquisition
+from lightning_recon.pretrained.library import Library
 
 DEMOS: dict[str, tuple[str, Acquisition, tuple[str, ...], str]] = {
     "ct": ("ct-head", CtAcquisition(60, snr=40), ("fbp", "tv", "auto"), "CT from 60 views at 40 dB"),
@@ -22,15 +26,15 @@ def draw_demo(modality: str, path: Path, progress: Progress) -> dict[str, float]
     """Write the picture, and the last method's report beside it. Returns each method's SNR."""
     sample, acquisition, methods, title = DEMOS[modality]
     stack = real_samples(modality)[sample]
-    scan, panels, scores = simulate(stack, acquisition, seed=0), {}, {}
+    scans, panels, scores = simulate(stack, acquisition, seed=0), {}, {}
     for done, method in enumerate(methods):
         progress(done, len(methods))
-        result = reconstruct(scan, method)
-        image = result.image.numpy()
+        job, report = Run(make_method(method), scans, Library(), torch.device("cpu")), Report(scans, stack)
+        ((image, _),) = job.output(report.watch).pages
         scores[method] = score_against(image, stack)["snr"]
         panels[f"{method}: {scores[method]:.1f} dB"] = image
     truth = stack.read()
     window = _HU_WINDOW if stack.hounsfield else (0.0, float(np.percentile(truth, 99.9)))
     draw_grid(path, title, [panels | {"reference": truth}], [window])
-    write_report(path.with_suffix(".html"), title, scan, result, stack)
+    report.write(path.with_suffix(".html"), title, job.record())
     return scores

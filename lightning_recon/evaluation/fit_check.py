@@ -6,6 +6,7 @@ from typing import Any
 from torch import Tensor
 
 from lightning_recon.methods.problem import Problem
+from lightning_recon.physics.mri.coils import calibrated
 from lightning_recon.physics.scan import Scan
 
 _GOOD, _FAIR = 1.5, 3.0
@@ -21,11 +22,21 @@ class FitCheck:
     details: list[str]
 
 
-def check_fit(scan: Scan, estimate: Tensor, estimates: dict[str, Any]) -> FitCheck:
-    """For one slice, given what the method recorded for it."""
+def examine(scan: Scan, estimate: Tensor, estimates: dict[str, Any]) -> tuple[Tensor, FitCheck]:
+    """One slice's residual and its check, given what the method recorded for it."""
     if not scan.data.any():
-        return FitCheck("good", "This slice holds no signal.", [])
-    problem = Problem.of(scan, estimates.get("noise"))
+        return scan.data, FitCheck("good", "This slice holds no signal.", [])
+    if scan.coils and "misfit" not in estimates:
+        return 0 * scan.data, FitCheck(
+            "good", "A root sum of squares keeps every sample, so there is no fit to check.", []
+        )
+    scan = calibrated(scan)
+    return scan.data - scan.operator(estimate), _judge(
+        Problem.of(scan, estimates.get("noise")), estimate, estimates
+    )
+
+
+def _judge(problem: Problem, estimate: Tensor, estimates: dict[str, Any]) -> FitCheck:
     ratio = problem.term.misfit(estimate) / problem.noise
     details = [f"The residual is {ratio:.2f} times the noise level of {problem.noise:.3g}."]
     if estimates.get("picked"):

@@ -13,14 +13,16 @@ import torch.nn.functional as F
 from torch import Tensor, from_numpy
 
 from lightning_recon import __version__
-from lightning_recon.evaluation.fit_check import check_fit
+from lightning_recon.evaluation.fit_check import examine
 from lightning_recon.io.atomic import atomic
 from lightning_recon.io.describe import describe_scan, summarise_settings
-from lightning_recon.io.images import score_against
+from lightning_recon.io.scoring import Scorer
 from lightning_recon.io.stack import Stack
+from lightning_recon.methods.base import Solution
+from lightning_recon.methods.direct import direct_image
 from lightning_recon.metrics import FORMATS
-from lightning_recon.physics.intensity import AIR_HU
-from lightning_recon.physics.scan import Reconstruction, Scan
+from lightning_recon.physics.scan import Scan
+from lightning_recon.physics.stream import ScanStream
 
 _MOST_SLICES, _LONGEST_SIDE = 24, 640
 """What keeps the page of a large volume at a few tens of megabytes."""
@@ -28,72 +30,62 @@ _LEVELS = 4095
 _MOST_POINTS = 300
 
 
-def write_report(
-    path: Path, title: str, scan: Scan, result: Reconstruction, reference: Stack | None = None
-) -> None:
-    slices = scan.slices()
-    estimates = result.estimate.reshape(-1, *scan.operator.image_shape)
-    shown = np.unique(
-        np.linspace(0, len(slices) - 1, min(len(slices), _MOST_SLICES)).round().astype(int)
-    ).tolist()
-    pages = [_slice_page(index, slices[index], estimates[index], result, reference) for index in shown]
-    scores = {} if reference is None else score_against(result.image.numpy(force=True), reference)
+class Report:
+    """Watches a run's slices go by, and keeps pictures of a few."""
 
-    folder = files(__package__) / "page"
-    template, style, script = (
-        (folder / f"report.{kind}").read_text("utf-8") for kind in ("html", "css", "js")
-    )
-    is_ct = scan.operator.modality == "ct"
-    page = (
-        jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
-        .from_string(template)
-        .render(
+    def __init__(self, scans: ScanStream, reference: Stack | None) -> None:
+        self.scans, self.scorer = scans, None if reference is None else Scorer(reference, scans.image_shape)
+        self._shown = set(np.linspace(0, len(scans) - 1, _MOST_SLICES).round().astype(int).tolist())
+        self._slices: list[dict[str, Any]] = []
+
+    def watch(self, index: int, scan: Scan, solution: Solution) -> None:
+        pictures = {"direct": scan.frame.show(direct_image(scan)), "result": scan.frame.show(solution.image)}
+        if self.scorer is not None:
+            image, truth = (
+                _real(from_numpy(one)) for one in self.scorer.add(pictures["result"].numpy(force=True))
+            )
+            pictures |= {"reference": truth, "error": image - truth}
+        if index not in self._shown:
+            return
+        residual, check = examine(scan, solution.image, solution.estimates)
+        data, residual = (one.norm(dim=0) if one.ndim == 3 else one for one in (scan.data, residual))
+        if scan.data.is_complex():
+            data = (data.abs() / (float(data.abs().max()) or 1) + 1e-4).log10()
+        pictures |= {"data": data, "residual": residual}
+        history = {
+            name: values[:: math.ceil(len(values) / _MOST_POINTS)]
+            for name, values in solution.history.items()
+            if values
+        }
+        packed = {name: _packed(_real(picture)) for name, picture in pictures.items()}
+        self._slices.append({"index": index, "pictures": packed, "check": vars(check), "history": history})
+
+    def write(self, path: Path, title: str, record: dict[str, Any]) -> None:
+        folder, first = files(__package__) / "page", self.scans.first
+        source, style, script = (
+            (folder / f"report.{kind}").read_text("utf-8") for kind in ("html", "css", "js")
+        )
+        template = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined).from_string(source)
+        scores = {} if self.scorer is None else self.scorer.scores()
+        page = template.render(
             title=title,
             version=__version__,
-            method=result.method,
-            is_ct=is_ct,
-            slice_count=len(slices),
-            facts=describe_scan(scan),
-            settings=summarise_settings(result.settings),
+            method=record["method"],
+            is_ct=first.operator.modality == "ct",
+            slice_count=len(self.scans),
+            facts=describe_scan(self.scans),
+            settings=summarise_settings(record["settings"]),
             scores={name.upper(): FORMATS[name].format(value) for name, value in scores.items()},
-            data={"slices": pages, "count": len(slices), "hounsfield": scan.frame.water is not None},
+            data={
+                "slices": self._slices,
+                "count": len(self.scans),
+                "hounsfield": first.frame.water is not None,
+            },
             style=style,
             script=script,
         )
-    )
-    with atomic(path) as draft:
-        draft.write_text(page, encoding="utf-8", errors="replace")
-
-
-def _slice_page(
-    index: int, scan: Scan, estimate: Tensor, result: Reconstruction, reference: Stack | None
-) -> dict[str, Any]:
-    residual = scan.data - scan.operator(estimate)
-    data = scan.data
-    if data.is_complex():
-        data = (data.abs() / (float(data.abs().max()) or 1) + 1e-4).log10()
-    pictures = {
-        "data": data,
-        "residual": residual,
-        "direct": scan.frame.show(scan.operator.direct(scan.data)),
-        "result": scan.frame.show(estimate),
-    }
-    if reference is not None:
-        truth = _real(from_numpy(reference[index]))
-        pictures["reference"] = truth = truth.clamp(min=AIR_HU) if reference.hounsfield else truth
-        pictures["error"] = _real(pictures["result"]).cpu() - truth
-    own = {name: value[index] for name, value in result.settings.items() if isinstance(value, list)}
-    history = {
-        name: series[:: math.ceil(len(series) / _MOST_POINTS)]
-        for name, series in result.history[index].items()
-        if series
-    }
-    return {
-        "index": index,
-        "pictures": {name: _packed(_real(picture)) for name, picture in pictures.items()},
-        "check": vars(check_fit(scan, estimate, own)),
-        "history": history,
-    }
+        with atomic(path) as draft:
+            draft.write_text(page, encoding="utf-8", errors="replace")
 
 
 def _real(image: Tensor) -> Tensor:

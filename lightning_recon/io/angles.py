@@ -1,6 +1,5 @@
 """Angles in degrees, as a range or a text file."""
 
-import codecs
 import math
 import re
 from pathlib import Path
@@ -8,9 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from lightning_recon.errors import InputError, reading
+from lightning_recon.io.text import read_text
 
 _RANGE = re.compile(r"([-+.\deE]+):([-+.\deE]+)")
-_MOST_BYTES = 2**24
 
 
 def parse_angles(text: str, views: int) -> np.ndarray:
@@ -41,15 +40,11 @@ def _number(word: str) -> float | None:
 
 def _read(path: Path) -> np.ndarray:
     """One number a line, or one row of numbers. Lines of text before the first number are a header."""
-    with reading(path, "a list of angles"):
-        if path.stat().st_size > _MOST_BYTES:
-            raise InputError(f"{path} is too large for a list of angles; check the path")
-        if path.suffix == ".npy":
-            return np.load(path, allow_pickle=False).astype(np.float64).ravel()
-        raw = path.read_bytes()
-    wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    text = raw.decode("utf-16" if wide else "utf-8-sig", errors="replace").replace("\N{MINUS SIGN}", "-")
-    lines = [re.sub(r"#.*|[\"'°\x1a]", "", line).strip().strip(",;") for line in text.splitlines()]
+    if path.suffix == ".npy":
+        with reading(path, "a list of angles"):
+            return np.array(np.load(path, "r", allow_pickle=False).ravel()[: 2**20], np.float64)
+    text = read_text(path, "a list of angles").replace("\N{MINUS SIGN}", "-")
+    lines = [re.sub(r"#.*|[\"'°\ufffd]", "", line).strip().strip(",;") for line in text.splitlines()]
     numbered = [(number, line) for number, line in enumerate(lines, 1) if line]
     while numbered and not re.match(r"[-+]?[.,]?\d", numbered[0][1]):
         numbered.pop(0)

@@ -1,14 +1,18 @@
 """NumPy's .npy and .npz. Pickled objects are never loaded."""
 
+import math
 import zipfile
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from functools import lru_cache
 from pathlib import Path
+from typing import IO
 
 import numpy as np
 from numpy.lib import format as npy
 
 from lightning_recon.errors import InputError, reading
+from lightning_recon.io.limits import require_holdable, require_stored
+from lightning_recon.io.output import Output
 from lightning_recon.io.stack import Stack
 
 _USUAL_NAMES = ("image", "images", "sinogram", "kspace", "data")
@@ -32,37 +36,68 @@ class NumpyStack(Stack):
     kind = "a NumPy array"
 
     def __init__(self, path: Path, key: str | None = None) -> None:
+        self.key: str | None = None
         with reading(path, self.kind):
-            if zipfile.is_zipfile(path):
-                shapes = {name: shape for name, shape in _shapes(path).items() if len(shape) >= 2}
-                self.key: str | None = pick_array(path, shapes, key)
-                shape = shapes[self.key]
-            else:
-                self.key, shape = None, npy.open_memmap(path, "r").shape
-        super().__init__(path, shape)
+            if not zipfile.is_zipfile(path):
+                super().__init__(path, npy.open_memmap(path, "r").shape)
+                return
+            with zipfile.ZipFile(path) as archive:
+                headers = {}
+                for name in archive.namelist():
+                    with archive.open(name) as member:
+                        headers[name.removesuffix(".npy")] = _header(member)
+                self.key = pick_array(
+                    path, [name for name, header in headers.items() if len(header[0]) >= 2], key
+                )
+                shape, _, dtype = headers[self.key]
+                super().__init__(path, shape)
+                require_stored(
+                    path, math.prod(shape) * dtype.itemsize, archive.getinfo(f"{self.key}.npy").file_size
+                )
 
     def _all(self) -> np.ndarray:
         if self.key is None:
-            return npy.open_memmap(self.path, "r")
+            return npy.open_memmap(self.path, "r")  # Mapped anew each time, so read pages do not pile up.
+        require_holdable(self.path, self.shape)
         return _member(self.path, self.key, self.path.stat().st_mtime_ns)
 
-    def _slice(self, index: int) -> np.ndarray:
-        return self._all()[np.unravel_index(index, self.shape[:-2])]
+    def _each(self) -> Iterator[np.ndarray]:
+        if self.key is not None:
+            with zipfile.ZipFile(self.path) as archive, archive.open(f"{self.key}.npy") as member:
+                shape, by_columns, dtype = _header(member)
+                if not by_columns:
+                    for _ in range(len(self)):
+                        yield np.frombuffer(
+                            member.read(shape[-2] * shape[-1] * dtype.itemsize), dtype
+                        ).reshape(shape[-2:])
+                    return
+        yield from super()._each()
 
 
-def _shapes(path: Path) -> dict[str, tuple[int, ...]]:
-    shapes = {}
-    with zipfile.ZipFile(path) as archive:
-        for name in archive.namelist():
-            with archive.open(name) as member:
-                first = npy.read_magic(member) == (1, 0)
-                header = npy.read_array_header_1_0 if first else npy.read_array_header_2_0
-                shapes[name.removesuffix(".npy")] = header(member)[0]
-    return shapes
+def _header(member: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
+    return (npy.read_array_header_1_0 if npy.read_magic(member) == (1, 0) else npy.read_array_header_2_0)(
+        member
+    )
 
 
 @lru_cache(maxsize=1)
 def _member(path: Path, key: str, _modified: int) -> np.ndarray:
-    """An archive cannot be read by slices, so the last one is kept."""
+    """An archive can be read only in order, so the last one that was read out of order is kept."""
     with np.load(path, allow_pickle=False) as archive:
         return archive[key]
+
+
+def _put(file: IO[bytes], output: Output) -> None:
+    npy.write_array_header_1_0(file, {"descr": "<f4", "fortran_order": False, "shape": output.shape})
+    for image in output.real_images():
+        file.write(image.tobytes())
+
+
+def write_npy(path: Path, output: Output) -> None:
+    with path.open("wb") as file:
+        _put(file, output)
+
+
+def write_npz(path: Path, output: Output) -> None:
+    with zipfile.ZipFile(path, "w") as archive, archive.open("images.npy", "w", force_zip64=True) as member:
+        _put(member, output)

@@ -1,6 +1,7 @@
-"""Files that appear whole or not at all."""
+"""Files and folders that appear whole or not at all."""
 
 import os
+import shutil
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -8,33 +9,40 @@ from pathlib import Path
 from lightning_recon.errors import InputError
 
 
-def require_writable(path: Path, overwrite: bool, inputs: Iterable[Path] = ()) -> None:
-    """Refuse an output before the work starts, rather than after it."""
-    if path.is_dir():
+def require_writable(path: Path, overwrite: bool, inputs: Iterable[Path] = (), folder: bool = False) -> None:
+    """`folder` says that `path` may be one."""
+    if path.is_dir() and not folder:
         raise InputError(f"{path} is a folder; name a file")
     if path.exists():
-        if any(source.exists() and path.samefile(source) for source in inputs):
-            raise InputError(f"{path} is an input; choose another output")
+        for source in (source.resolve() for source in inputs if source.exists()):
+            if path.samefile(source) or path.resolve() in source.parents or source in path.resolve().parents:
+                raise InputError(f"{path} is an input, or part of one; choose another output")
         if not overwrite:
             raise InputError(f"{path} exists; pass --overwrite or choose another name")
-    folder = next(parent for parent in path.absolute().parents if parent.exists())
-    if not folder.is_dir() or not os.access(folder, os.W_OK):
-        raise InputError(f"cannot write in {folder}; choose another folder")
+    parent = next(parent for parent in path.absolute().parents if parent.exists())
+    if not parent.is_dir() or not os.access(parent, os.W_OK):
+        raise InputError(f"cannot write in {parent}; choose another folder")
 
 
 @contextmanager
 def atomic(path: Path) -> Iterator[Path]:
-    """Yield a hidden path with the same extension, and move it to `path` once the block succeeds."""
-    draft = path.with_name(f".{os.getpid()}.{path.name}")
+    """Yield a path of the same name in a hidden folder, and move it to `path` once the block succeeds."""
+    scratch = path.absolute().with_name(f".{path.name}.{os.getpid()}")
+    draft = scratch / "new" / path.absolute().name
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
         try:
+            draft.parent.mkdir(parents=True, exist_ok=True)
             yield draft
-            with draft.open("rb+") as file:
-                os.fsync(file.fileno())
+            for written in draft.iterdir() if draft.is_dir() else [draft]:
+                with written.open("rb+") as file:
+                    os.fsync(file.fileno())
+            if path.exists() and (
+                path.is_dir() or draft.is_dir()
+            ):  # Only files replace each other in one move.
+                path.replace(scratch / "old")
             draft.replace(path)
         finally:
-            draft.unlink(missing_ok=True)
+            shutil.rmtree(scratch, ignore_errors=True)
     except OSError as error:
         cause = os.strerror(error.errno) if error.errno else error
         raise InputError(f"cannot write {path} ({cause}); free some space or choose another place") from error

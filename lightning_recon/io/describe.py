@@ -5,16 +5,19 @@ from typing import Any
 
 import numpy as np
 
+from lightning_recon.errors import SeveralSeries
 from lightning_recon.io import hdf5
 from lightning_recon.io.fastmri import FastMriFile
 from lightning_recon.io.images import HDF5, open_images
+from lightning_recon.io.scans import describes_itself, open_scans
 from lightning_recon.io.stack import Stack, extension
 from lightning_recon.physics.ct.transform import RayTransform
-from lightning_recon.physics.scan import Scan
+from lightning_recon.physics.mri.cartesian import CartesianFourier
+from lightning_recon.physics.stream import ScanStream
 from lightning_recon.pretrained.weights import Weights
 
 
-def describe(path: Path, key: str | None = None) -> dict[str, Any]:
+def describe(path: Path, key: str | None = None, series: str | None = None) -> dict[str, Any]:
     if extension(path) in (".ckpt", ".safetensors"):
         weights = Weights.read(path)
         return {
@@ -23,22 +26,19 @@ def describe(path: Path, key: str | None = None) -> dict[str, Any]:
             "values": sum(t.numel() for t in weights.tensors.values()),
         }
     kind = hdf5.hdf5_format(path) if extension(path) in HDF5 else None
-    if kind == hdf5.SCAN:
-        return {"kind": kind, **describe_scan(hdf5.read_scan(path))}
-    if kind == hdf5.FASTMRI:
-        file = FastMriFile(path)
-        sampled = file.acquired if file.own_mask is None else file.acquired & file.own_mask
-        return {
-            "kind": f"fastMRI, {'multi' if len(file.kspace_shape) == 4 else 'single'}-coil",
-            "k-space": file.kspace_shape,
-            "sampled": f"{sampled.sum()} of {len(sampled)} columns",
-            "image": file.shape,
-            "target": file.target or "none",
-        }
-    facts = _images(open_images(path, key))
+    if describes_itself(path):
+        facts = {"kind": kind or "Helsinki scan", **describe_scan(open_scans(path))}
+        if kind == hdf5.FASTMRI:
+            facts["target"] = FastMriFile(path).target or "none"
+        return facts
+    try:
+        facts = _images(open_images(path, key, series))
+    except SeveralSeries as error:
+        if series is not None:
+            raise
+        return {"kind": "DICOM", **{f"series {label}": text for label, text in error.listing.items()}}
     if kind == hdf5.RESULT and (record := hdf5.read_record(path)):
-        facts |= {"kind": kind, "method": record["method"]}
-        facts |= summarise_settings(record["settings"])
+        facts |= {"kind": kind, "method": record["method"]} | summarise_settings(record["settings"])
     return facts
 
 
@@ -56,39 +56,46 @@ def _summary(value: Any) -> str:
 
 
 def _images(stack: Stack) -> dict[str, Any]:
-    values = stack.read()
-    is_complex = np.iscomplexobj(values)
-    values = np.abs(values) if is_complex else values
+    is_complex = np.iscomplexobj(next(iter(stack)))
+    ends = np.array([np.percentile(np.abs(one) if is_complex else one, (0, 100)) for one in stack])
     unit = " in magnitude (complex)" if is_complex else " HU" if stack.hounsfield else ""
     facts = {
         "kind": stack.kind,
         "shape": stack.shape,
-        "values": f"{values.min():.5g} to {values.max():.5g}{unit}",
+        "values": f"{ends.min():.5g} to {ends.max():.5g}{unit}",
     }
     if stack.modality:
         facts["modality"] = stack.modality.upper()
     if stack.affine is not None:
-        facts["voxel"] = (
-            " x ".join(f"{step:.4g}" for step in np.linalg.norm(stack.affine[:3, :3], axis=0)) + " mm"
-        )
+        facts["voxel"] = _voxel(stack.affine)
     return facts
 
 
-def describe_scan(scan: Scan) -> dict[str, Any]:
-    operator, slices = scan.operator, scan.slices()
+def describe_scan(scans: ScanStream) -> dict[str, Any]:
+    scan = scans.first
+    operator = scan.operator
     facts: dict[str, Any] = {
         "modality": operator.modality.upper(),
         "operator": type(operator).__name__,
-        "data": tuple(scan.data.shape),
-        "image": (*scan.leading_shape, *(scan.frame.crop or operator.image_shape)),
+        "data": (*scans.leading_shape, *scan.data.shape),
+        "image": scans.image_shape,
     }
     if isinstance(operator, RayTransform):
         degrees = np.rad2deg(operator.angles)
         facts["views"] = f"{len(degrees)}, from {degrees.min():.4g} to {degrees.max():.4g} degrees"
-    else:
-        facts["acceleration"] = f"{np.prod(operator.data_shape) / operator.sample_count:.2f}x"
-    middle = slices[len(slices) // 2]
-    facts["noise"] = scan.noise or f"about {operator.estimate_noise(middle.data, middle.weights):.3g}"
+    elif isinstance(operator, CartesianFourier):
+        columns = operator.mask.any(dim=0)
+        facts["coils"] = len(scan.data) if scan.data.ndim == 3 else 1
+        facts["sampled"] = f"{operator.mask.float().mean():.1%}, in {columns.sum()} of {len(columns)} columns"
+    if scan.frame.affine is not None:
+        facts["voxel"] = _voxel(scan.frame.affine)
+    facts["noise"] = (
+        scan.noise or f"about {operator.estimate_noise(scan.data, scan.weights):.3g} in the first slice"
+    )
     for name, value in scan.origin.items():
         facts[name] = ", ".join(f"{k} {v}" for k, v in value.items()) if isinstance(value, dict) else value
     return facts
+
+
+def _voxel(affine: np.ndarray) -> str:
+    return " x ".join(f"{step:.4g}" for step in np.linalg.norm(affine[:3, :3], axis=0)) + " mm"

@@ -1,5 +1,6 @@
 """fastMRI HDF5: k-space, targets and submissions."""
 
+from collections.abc import Iterator
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -8,11 +9,13 @@ import numpy as np
 import torch
 
 from lightning_recon.errors import InputError, reading
-from lightning_recon.io.stack import Stack, as_single, require_plausible
+from lightning_recon.io.limits import require_holdable, stored_shape
+from lightning_recon.io.stack import Stack, as_single
 from lightning_recon.physics.mri.cartesian import CartesianFourier
 from lightning_recon.physics.mri.fourier import to_image
 from lightning_recon.physics.scan import Frame, Scan, center_crop
 from lightning_recon.physics.simulation import MriAcquisition
+from lightning_recon.physics.stream import ScanStream
 
 _NAMESPACE = {"": "http://www.ismrm.org/ISMRMRD"}
 
@@ -30,8 +33,8 @@ class FastMriFile(Stack):
 
     def __init__(self, path: Path) -> None:
         with reading(path, self.kind), h5py.File(path) as file:
-            self.kspace_shape = shape = file["kspace"].shape
-            require_plausible(path, shape)
+            self.kspace_shape = shape = stored_shape(path, file["kspace"])
+            require_holdable(path, shape[1:])
             if len(shape) not in (3, 4) or file["kspace"].dtype.kind != "c":
                 raise InputError(f"{path}: kspace must be complex (slices, H, W) or (slices, coils, H, W)")
             name = "reconstruction_esc" if len(shape) == 3 else "reconstruction_rss"
@@ -40,34 +43,57 @@ class FastMriFile(Stack):
             self.patient = str(file.attrs.get("patient_id", path.stem))
             header = file["ismrmrd_header"][()] if "ismrmrd_header" in file else b"<empty/>"
             encoding = ElementTree.fromstring(bytes(header) if not isinstance(header, str) else header)
-            self.acquired = _acquired_columns(encoding, shape[-1])
+            self.acquired, affine = _acquired_columns(encoding, shape[-1]), _affine(encoding)
             crop = file[name].shape[-2:] if self.target else _matrix(encoding, "reconSpace") or shape[-2:]
         if shape[-1] < crop[1]:
             crop = (shape[-1], shape[-1])
         self.crop = (min(crop[0], shape[-2]), crop[1])
-        super().__init__(path, (shape[0], *self.crop), modality="mri")
+        super().__init__(path, (shape[0], *self.crop), affine, "mri")
 
     def _slice(self, index: int) -> np.ndarray:
         with h5py.File(self.path) as file:
             image = center_crop(to_image(torch.from_numpy(file["kspace"][index])), self.crop)
         return (image if image.ndim == 2 else image.norm(dim=0)).numpy()
 
-    def scan(self, acquisition: MriAcquisition | None = None) -> Scan:
-        """The measured k-space. `acquisition` undersamples it, unless the file has its own mask."""
-        if len(self.kspace_shape) == 4:
-            raise InputError(
-                f"{self.path} is multi-coil, which cannot be reconstructed; give single-coil data"
+    def scans(self, acquisition: MriAcquisition | None = None, seed: int | None = None) -> ScanStream:
+        """The measured k-space. `acquisition` undersamples it, unless the file has its own mask.
+
+        As in fastMRI, the file's name seeds that mask, unless `seed` is given.
+        """
+
+        def each() -> Iterator[torch.Tensor]:
+            with reading(self.path, self.kind), h5py.File(self.path) as file:
+                for kspace in file["kspace"]:
+                    yield torch.from_numpy(as_single(self.path, kspace))
+
+        columns = np.zeros_like(self.acquired)
+        for kspace in each():
+            columns |= (kspace != 0).flatten(0, -2).any(dim=0).numpy()
+        columns &= self.acquired if self.own_mask is None else self.acquired & self.own_mask
+        operator = CartesianFourier(np.tile(columns, (self.kspace_shape[-2], 1)))
+        frame, origin = Frame(self.affine, crop=self.crop), {"file": self.path.name}
+
+        def slices() -> Iterator[Scan]:
+            scans = (
+                Scan(k * operator.mask, operator, frame=frame, origin=origin, coils=k.ndim == 3)
+                for k in each()
             )
-        with reading(self.path, self.kind), h5py.File(self.path) as file:
-            kspace = torch.from_numpy(as_single(self.path, file["kspace"][()]))
-        columns = torch.from_numpy(self.acquired) & (kspace != 0).any(dim=0).any(dim=0)
-        mask = columns.expand(kspace.shape[-2:])
-        if self.own_mask is not None:
-            mask = mask & torch.from_numpy(self.own_mask)
-        elif acquisition is not None:
-            mask = mask & acquisition.sampled(kspace.shape, seed=tuple(map(ord, self.path.name)))
-        operator = CartesianFourier(mask)
-        return Scan(kspace * mask, operator, frame=Frame(crop=self.crop), origin={"file": self.path.name})
+            if acquisition is None or self.own_mask is not None:
+                return scans
+            return acquisition.undersample(scans, tuple(map(ord, self.path.name)) if seed is None else seed)
+
+        return ScanStream(self.shape[:1], slices)
+
+
+def _affine(header: ElementTree.Element) -> np.ndarray | None:
+    """The spacing alone: the files do not say how the patient lay."""
+    sides = [
+        header.findtext(f"encoding/reconSpace/fieldOfView_mm/{axis}", None, _NAMESPACE) for axis in "xyz"
+    ]
+    if (matrix := _matrix(header, "reconSpace")) is None or not all(float(side or 0) > 0 for side in sides):
+        return None
+    height, width, thickness = (float(side or 0) for side in sides)
+    return np.diag([-width / matrix[1], -height / matrix[0], thickness, 1])
 
 
 def _integers(header: ElementTree.Element, parent: str, names: tuple[str, str]) -> tuple[int, int] | None:

@@ -1,7 +1,7 @@
 """The project's two HDF5 formats, scan and result, and telling HDF5 files apart."""
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -10,78 +10,96 @@ import numpy as np
 import torch
 
 from lightning_recon.errors import reading, require_choice, require_version
-from lightning_recon.io.stack import Stack, as_single, require_plausible
+from lightning_recon.io.limits import require_holdable, require_plausible, stored_shape
+from lightning_recon.io.output import Output
+from lightning_recon.io.stack import Stack, as_single
 from lightning_recon.physics.blur import Blur
 from lightning_recon.physics.ct.fan import FanBeam
 from lightning_recon.physics.ct.parallel import ParallelBeam
 from lightning_recon.physics.mri.cartesian import CartesianFourier
+from lightning_recon.physics.mri.sense import Sense
 from lightning_recon.physics.operator import Operator
 from lightning_recon.physics.scan import Frame, Scan
+from lightning_recon.physics.stream import ScanStream
 
 SCAN, RESULT, FASTMRI = "lightning-recon scan", "lightning-recon result", "fastMRI"
+EXCHANGE = "Data Exchange"
 _VERSIONS = {SCAN: 1, RESULT: 1}
 _OPERATORS: dict[str, Callable[..., Operator]] = {
-    cls.__name__: cls for cls in (ParallelBeam, FanBeam, CartesianFourier, Blur)
+    cls.__name__: cls for cls in (ParallelBeam, FanBeam, CartesianFourier, Sense, Blur)
 }
 
 
 def hdf5_format(path: Path) -> str | None:
-    """`SCAN`, `RESULT`, `FASTMRI` or `None`. A fastMRI submission reads as a result."""
+    """`SCAN`, `RESULT`, `FASTMRI`, `EXCHANGE` or `None`. A fastMRI submission reads as a result."""
     with reading(path, "HDF5"), h5py.File(path) as file:
         name = str(file.attrs.get("format"))
         if name in _VERSIONS:
             require_version(path, file.attrs["version"], _VERSIONS[name])
             return name
-        return FASTMRI if "kspace" in file else RESULT if "reconstruction" in file else None
+        marks = {"kspace": FASTMRI, "reconstruction": RESULT, "exchange/data": EXCHANGE}
+        return next((kind for mark, kind in marks.items() if mark in file), None)
 
 
-def write_scan(path: Path, scan: Scan) -> None:
+def write_scan(path: Path, scans: ScanStream) -> None:
     with h5py.File(path, "w") as file:
         file.attrs.update(format=SCAN, version=_VERSIONS[SCAN])
-        _put_scan(file, scan)
+        for index, scan in enumerate(scans.slices()):
+            _put_scan(file, scans.leading_shape, index, scan)
 
 
-def read_scan(path: Path, group: str = "/") -> Scan:
+def open_scan(path: Path, group: str = "/") -> ScanStream:
     with reading(path, "a scan file"), h5py.File(path) as whole:
-        file = whole[group]
-        require_plausible(path, file["data"].shape)
-        stored = file["operator"]
+        file, stored = whole[group], whole[group]["operator"]
         require_choice("operator", stored.attrs["type"], _OPERATORS)
+        for array in stored.values():
+            require_holdable(path, stored_shape(path, array) if array.ndim > 1 else (*array.shape, 2**10))
         arguments = json.loads(stored.attrs["arguments"]) | {name: stored[name][()] for name in stored}
-        water, crop, noise = (file.attrs.get(name) for name in ("water", "crop", "noise"))
-        return Scan(
-            torch.from_numpy(as_single(path, file["data"][()])),
-            _OPERATORS[stored.attrs["type"]](**arguments),
-            noise=None if noise is None else float(noise),
-            weights=torch.from_numpy(file["weights"][()]) if "weights" in file else None,
-            frame=Frame(
-                file.attrs.get("affine"),
-                None if water is None else float(water),
-                None if crop is None else (int(crop[0]), int(crop[1])),
-            ),
-            origin=json.loads(file.attrs["origin"]),
+        require_plausible(path, tuple(arguments.get("image_shape", (1, 1))))
+        operator, coils = _OPERATORS[stored.attrs["type"]](**arguments), bool(file.attrs.get("coils"))
+        shape = stored_shape(path, file["data"])
+        leading_shape = shape[: -len(operator.data_shape) - coils]
+        require_holdable(path, shape[len(leading_shape) :])
+        water, crop, noise = (
+            np.asarray(file.attrs.get(name)).tolist() for name in ("water", "crop", "noise")
+        )
+        frame, origin = (
+            Frame(file.attrs.get("affine"), water, crop and tuple(crop)),
+            json.loads(file.attrs["origin"]),
         )
 
+    def slices() -> Iterator[Scan]:
+        with reading(path, "a scan file"), h5py.File(path) as whole:
+            file = whole[group]
+            for at in np.ndindex(leading_shape):
+                weights = torch.from_numpy(file["weights"][at]) if "weights" in file else None
+                yield Scan(
+                    torch.from_numpy(as_single(path, file["data"][at])),
+                    operator,
+                    noise,
+                    weights,
+                    frame,
+                    origin,
+                    coils,
+                )
 
-def write_result(
-    path: Path,
-    images: np.ndarray,
-    affine: np.ndarray | None,
-    hounsfield: bool,
-    record: dict[str, Any],
-    completed: Scan | None,
-) -> None:
-    """`reconstruction` is the dataset that fastMRI's tools score. `record` is stored as JSON."""
+    return ScanStream(leading_shape, slices)
+
+
+def write_result(path: Path, output: Output) -> None:
+    """`reconstruction` is the dataset that fastMRI's tools score."""
     with h5py.File(path, "w") as file:
-        file.attrs.update(format=RESULT, version=_VERSIONS[RESULT], units="HU" if hounsfield else "")
-        if np.iscomplexobj(images):
-            file["phase"], images = np.angle(images), np.abs(images)
-        file["reconstruction"] = images
-        file["record"] = json.dumps(record)
-        if affine is not None:
-            file.attrs["affine"] = affine
-        if completed is not None:
-            _put_scan(file.create_group("completed"), completed)
+        file.attrs.update(format=RESULT, version=_VERSIONS[RESULT], units="HU" if output.hounsfield else "")
+        if output.affine is not None:
+            file.attrs["affine"] = output.affine
+        for index, (image, completed) in enumerate(output.pages):
+            if np.iscomplexobj(image):
+                _put(file, "phase", output.shape[:-2], index, np.angle(image))
+                image = np.abs(image)
+            _put(file, "reconstruction", output.shape[:-2], index, image)
+            if completed is not None:
+                _put_scan(file.require_group("completed"), output.shape[:-2], index, completed)
+        file["record"] = json.dumps(output.record())
 
 
 def read_record(path: Path) -> dict[str, Any]:
@@ -97,7 +115,7 @@ class Hdf5Stack(Stack):
     def __init__(self, path: Path, dataset: str, modality: str | None = None) -> None:
         self.dataset = dataset
         with reading(path, self.kind), h5py.File(path) as file:
-            super().__init__(path, file[dataset].shape, file.attrs.get("affine"), modality)
+            super().__init__(path, stored_shape(path, file[dataset]), file.attrs.get("affine"), modality)
             if "units" in file.attrs:
                 self.hounsfield = file.attrs["units"] == "HU"
 
@@ -105,17 +123,21 @@ class Hdf5Stack(Stack):
         with h5py.File(self.path) as file:
             return file[self.dataset][np.unravel_index(index, self.shape[:-2])]
 
-    def _all(self) -> np.ndarray:
-        with h5py.File(self.path) as file:
-            return file[self.dataset][()]
+
+def _put(file: h5py.Group, name: str, leading_shape: tuple[int, ...], index: int, values: np.ndarray) -> None:
+    dataset = file.require_dataset(name, (*leading_shape, *values.shape), values.dtype)
+    dataset[np.unravel_index(index, leading_shape)] = values
 
 
-def _put_scan(file: h5py.Group, scan: Scan) -> None:
-    require_choice("operator", type(scan.operator).__name__, _OPERATORS)
-    file["data"] = scan.data.numpy(force=True)
+def _put_scan(file: h5py.Group, leading_shape: tuple[int, ...], index: int, scan: Scan) -> None:
+    """One slice. The first also writes what all share."""
+    _put(file, "data", leading_shape, index, scan.data.numpy(force=True))
     if scan.weights is not None:
-        file["weights"] = scan.weights.numpy(force=True)
-    known = {"noise": scan.noise, "origin": json.dumps(scan.origin), **vars(scan.frame)}
+        _put(file, "weights", leading_shape, index, scan.weights.numpy(force=True))
+    if "operator" in file:
+        return
+    require_choice("operator", type(scan.operator).__name__, _OPERATORS)
+    known = {"noise": scan.noise, "coils": scan.coils, "origin": json.dumps(scan.origin), **vars(scan.frame)}
     file.attrs.update({name: value for name, value in known.items() if value is not None})
     stored = file.create_group("operator")
     arguments = scan.operator.arguments()

@@ -1,6 +1,7 @@
 """Opening image volumes in any format. A format's library is imported when a file needs it."""
 
-import math
+from collections.abc import Iterator
+from importlib import import_module
 from pathlib import Path
 
 import numpy as np
@@ -11,39 +12,76 @@ from lightning_recon.errors import InputError
 from lightning_recon.io import hdf5
 from lightning_recon.io.arrays import NumpyStack
 from lightning_recon.io.fastmri import FastMriFile
-from lightning_recon.io.stack import Stack, extension
-from lightning_recon.physics.intensity import AIR_HU, WATER_PER_MM, to_attenuation
-from lightning_recon.physics.scan import Frame, Scan
+from lightning_recon.io.stack import Stack, extension, numeric_order
+from lightning_recon.physics.intensity import WATER_PER_MM, to_attenuation
+from lightning_recon.physics.scan import Frame
 from lightning_recon.physics.simulation import Acquisition, CtAcquisition
+from lightning_recon.physics.stream import ScanStream
 
 NUMPY = (".npy", ".npz")
 NIFTI = (".nii", ".nii.gz")
 MATLAB = ".mat"
-HDF5 = (".h5", ".hdf5")
+HDF5 = (".h5", ".hdf5", ".hdf")
+TIFF, PNG, BART = (".tif", ".tiff"), (".png",), (".cfl", ".hdr")
+_READERS = {
+    NIFTI: ("nifti", "NiftiStack"),
+    TIFF: ("tiff", "TiffStack"),
+    PNG: ("png", "PngStack"),
+    BART: ("bart", "BartFile"),
+}
 
 
-def open_images(path: Path, key: str | None = None) -> Stack:
-    """`key` names the array in a file that holds several."""
+def open_images(path: Path, key: str | None = None, series: str | None = None) -> Stack:
+    """`key` names the array in a file that holds several, and `series` the series in a DICOM folder."""
     if not path.exists():
         raise InputError(f"{path} does not exist; check the path")
     kind = "" if path.is_dir() else extension(path)
     if kind in NUMPY:
         return NumpyStack(path, key)
-    if kind in NIFTI:
-        from lightning_recon.io.nifti import NiftiStack
-
-        return NiftiStack(path)
-    if kind == MATLAB:
-        from lightning_recon.io.matlab import open_matlab
-
-        return open_matlab(path, key)
     if kind in HDF5:
         return _open_hdf5(path)
+    if kind == MATLAB:
+        return import_module(f"{__package__}.matlab").open_matlab(path, key)
+    for kinds, (module, reader) in _READERS.items():
+        if kind in kinds:
+            return getattr(import_module(f"{__package__}.{module}"), reader)(path)
     from lightning_recon.io.dicom import is_dicom, open_dicom
 
-    if path.is_dir() or is_dicom(path):
-        return open_dicom(path)
-    raise InputError(f"{path} is in no known image format; give DICOM, NIfTI, .npy, .npz, .mat or .h5")
+    if any(map(is_dicom, filter(Path.is_file, path.rglob("[!.]*") if path.is_dir() else [path]))):
+        return open_dicom(path, series)
+    if path.is_dir() and (files := picture_files(path)):
+        return FileSeries(path, files)
+    raise InputError(
+        f"{path} is in no known image format; give DICOM, NIfTI, TIFF, PNG, .npy, .npz, .mat, .cfl or .h5"
+    )
+
+
+def picture_files(folder: Path) -> list[Path]:
+    """Its TIFF files or, if it has none, its PNG files."""
+    files = sorted(folder.rglob("[!.]*"), key=numeric_order)
+    return [file for file in files if extension(file) in TIFF] or [
+        file for file in files if extension(file) in PNG
+    ]
+
+
+class FileSeries(Stack):
+    """Files of equal slices, one after another."""
+
+    kind = "a folder of images"
+
+    def __init__(self, folder: Path, files: list[Path]) -> None:
+        stacks = [open_images(file) for file in files]
+        for stack in stacks:
+            if stack.shape[-2:] != stacks[0].shape[-2:]:
+                raise InputError(
+                    f"{stack.path} differs in size from {files[0]}; keep one series in the folder"
+                )
+        self._places = [(stack, index) for stack in stacks for index in range(len(stack))]
+        super().__init__(folder, (len(self._places), *stacks[0].shape[-2:]))
+
+    def _slice(self, index: int) -> np.ndarray:
+        stack, position = self._places[index]
+        return stack[position]
 
 
 def _open_hdf5(path: Path) -> Stack:
@@ -52,10 +90,14 @@ def _open_hdf5(path: Path) -> Stack:
         return hdf5.Hdf5Stack(path, "reconstruction")
     if kind == hdf5.FASTMRI:
         file = FastMriFile(path)
-        return hdf5.Hdf5Stack(path, file.target, "mri") if file.target else file
-    if kind == hdf5.SCAN:
+        if file.target is None:
+            return file
+        target = hdf5.Hdf5Stack(path, file.target, "mri")
+        target.kind, target.affine = "a fastMRI target", file.affine
+        return target
+    if kind is not None:
         raise InputError(f"{path} holds measurements, not images; run `reconstruct` on it first")
-    raise InputError(f"{path} is HDF5 in an unknown layout; give a result or a fastMRI file")
+    raise InputError(f"{path} is HDF5 in an unknown layout; give a scan, a result, fastMRI or Data Exchange")
 
 
 def physical(images: Tensor, stack: Stack) -> Tensor:
@@ -63,32 +105,13 @@ def physical(images: Tensor, stack: Stack) -> Tensor:
     return to_attenuation(images) if stack.hounsfield else images
 
 
-def simulate(stack: Stack, acquisition: Acquisition, seed: int) -> Scan:
+def simulate(stack: Stack, acquisition: Acquisition, seed: int) -> ScanStream:
     """Measure a volume so that its reconstruction comes back in the volume's units and place."""
     if stack.hounsfield and not isinstance(acquisition, CtAcquisition):
         raise InputError(f"{stack.path} is CT in HU, so it has no k-space; simulate it with --views")
     frame = Frame(stack.affine, WATER_PER_MM if stack.hounsfield else None)
-    return acquisition.measure(physical(torch.from_numpy(stack.read()), stack), frame, seed)
 
+    def images() -> Iterator[Tensor]:
+        return (physical(torch.from_numpy(image), stack) for image in stack)
 
-def open_reference(path: Path, scan: Scan) -> Stack:
-    """The true images of `scan`, checked before any work is done."""
-    stack = open_images(path)
-    wanted = (math.prod(scan.leading_shape), *(scan.frame.crop or scan.operator.image_shape))
-    if (len(stack), *stack.shape[-2:]) != wanted:
-        raise InputError(
-            f"{path} has shape {stack.shape} and the result will have {wanted}; give a matching reference"
-        )
-    if not stack.read().any():
-        raise InputError(f"{path} is zero everywhere, so nothing can be scored; check the file")
-    return stack
-
-
-def score_against(result: np.ndarray, reference: Stack) -> dict[str, float]:
-    """HU are scored as height above air, so that the scores depend neither on their offset nor on padding."""
-    from lightning_recon.metrics import score
-
-    truth = reference.read()
-    if reference.hounsfield:
-        result, truth = result - AIR_HU, truth.clip(min=AIR_HU) - AIR_HU
-    return score(result, truth)
+    return ScanStream(stack.shape[:-2], lambda: acquisition.measure_slices(images, frame, seed))

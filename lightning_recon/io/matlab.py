@@ -1,5 +1,7 @@
 """MATLAB files. A stack of images has the image index last."""
 
+from functools import reduce
+from operator import getitem
 from pathlib import Path
 
 import h5py
@@ -8,7 +10,8 @@ import scipy.io
 
 from lightning_recon.errors import reading
 from lightning_recon.io.arrays import pick_array
-from lightning_recon.io.stack import MemoryStack, require_plausible
+from lightning_recon.io.limits import require_holdable, require_plausible, stored_shape
+from lightning_recon.io.stack import MemoryStack
 
 _NOT_NUMBERS = ("char", "cell", "struct", "object", "sparse", "function")
 
@@ -25,6 +28,7 @@ def _pick(path: Path, shapes: dict[str, tuple[int, ...]], key: str | None) -> st
         path, [name for name, shape in shapes.items() if sum(side > 1 for side in shape) >= 2], key
     )
     require_plausible(path, (*shapes[name][2:], *shapes[name][:2]))
+    require_holdable(path, shapes[name])
     return name
 
 
@@ -39,5 +43,28 @@ def _read_hdf5(path: Path, key: str | None) -> np.ndarray:
     """Version 7.3 stores the axes reversed, and complex numbers as pairs."""
     with h5py.File(path) as file:
         shapes = {name: item.shape[::-1] for name, item in file.items() if isinstance(item, h5py.Dataset)}
-        array = file[_pick(path, shapes, key)][()].T
+        array = _whole(path, file[_pick(path, shapes, key)])
     return array["real"] + 1j * array["imag"] if array.dtype.names else array
+
+
+def variable_names(path: Path) -> list[str]:
+    with reading(path, "a MATLAB file"):
+        if not h5py.is_hdf5(path):
+            return [name for name, _, _ in scipy.io.whosmat(path)]
+        with h5py.File(path) as file:
+            return list(file)
+
+
+def read_fields(path: Path, struct: str, names: list[str]) -> list[np.ndarray]:
+    """Numeric fields of a struct. A name such as `a/b` reaches into an inner one."""
+    if h5py.is_hdf5(path):
+        with h5py.File(path) as file:
+            return [_whole(path, file[struct][name]) for name in names]
+    whole = scipy.io.loadmat(path, variable_names=[struct], simplify_cells=True)[struct]
+    return [np.asarray(reduce(getitem, name.split("/"), whole)) for name in names]
+
+
+def _whole(path: Path, dataset: h5py.Dataset) -> np.ndarray:
+    if dataset.ndim > 1:
+        require_holdable(path, stored_shape(path, dataset, longest=2**20))
+    return np.asarray(dataset[()]).T

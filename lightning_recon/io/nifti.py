@@ -1,13 +1,21 @@
 """NIfTI. Its axes (column, row, slice, time) are ours reversed."""
 
+import math
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import nibabel
 import numpy as np
+from nibabel.openers import ImageOpener
 
 from lightning_recon.errors import reading
-from lightning_recon.io.stack import Stack
+from lightning_recon.io.limits import BEST_COMPRESSION, require_stored
+from lightning_recon.io.output import Output
+from lightning_recon.io.stack import Stack, extension
+
+_MILLIMETRES = {"meter": 1e3, "micron": 1e-3}
+_DATA_OFFSET = 352
 
 
 class NiftiStack(Stack):
@@ -16,8 +24,11 @@ class NiftiStack(Stack):
     def __init__(self, path: Path) -> None:
         with reading(path, self.kind):
             image: Any = nibabel.load(path)
-        self._voxels = image.dataobj
-        super().__init__(path, image.shape[::-1], image.affine)
+            scale = _MILLIMETRES.get(image.header.get_xyzt_units()[0], 1.0)
+        self._voxels = voxels = image.dataobj
+        super().__init__(path, image.shape[::-1], np.diag([scale, scale, scale, 1]) @ image.affine)
+        room = path.stat().st_size * (BEST_COMPRESSION if extension(path) == ".nii.gz" else 1)
+        require_stored(path, voxels.offset + math.prod(image.shape) * voxels.dtype.itemsize, room)
         if image.header["descrip"].item() == b"HU":
             self.modality, self.hounsfield = "ct", True
 
@@ -25,13 +36,27 @@ class NiftiStack(Stack):
         position = [int(i) for i in np.unravel_index(index, self.shape[:-2])]
         return np.asarray(self._voxels[:, :, *reversed(position)]).T
 
-    def _all(self) -> np.ndarray:
-        return np.asarray(self._voxels).T
+    def _each(self) -> Iterator[np.ndarray]:
+        voxels, (height, width) = self._voxels, self.shape[-2:]
+        with ImageOpener(str(self.path)) as file:
+            file.seek(voxels.offset)
+            for _ in range(len(self)):
+                stored = np.frombuffer(file.read(height * width * voxels.dtype.itemsize), voxels.dtype)
+                yield stored.reshape(height, width) * float(voxels.slope) + float(voxels.inter)
 
 
-def write_nifti(path: Path, images: np.ndarray, affine: np.ndarray | None, hounsfield: bool) -> None:
-    # Without a geometry, columns run to the patient's left and rows to the back, as in an axial DICOM.
-    image = nibabel.Nifti1Image(images.T, np.diag([-1.0, -1, 1, 1]) if affine is None else affine)
-    image.header.set_xyzt_units("unknown" if affine is None else "mm")
-    image.header["descrip"] = b"HU" if hounsfield else b""
-    nibabel.save(image, path)
+def write_nifti(path: Path, output: Output) -> None:
+    header: Any = nibabel.Nifti1Header(endianness="<")
+    header.set_data_shape(output.shape[::-1])
+    header.set_data_dtype(np.float32)
+    header.set_data_offset(_DATA_OFFSET)
+    # The qform cannot hold a tilted gantry's shear, so only the sform is then marked as valid.
+    axes = output.placement[:3, :3] / np.linalg.norm(output.placement[:3, :3], axis=0)
+    header.set_qform(output.placement, int(np.allclose(axes.T @ axes, np.eye(3), atol=1e-4)))
+    header.set_sform(output.placement, 1)
+    header.set_xyzt_units("unknown" if output.affine is None else "mm")
+    header["descrip"] = b"HU" if output.hounsfield else b""
+    with ImageOpener(str(path), "wb") as file:
+        header.write_to(file)
+        for image in output.real_images():
+            file.write(image.tobytes())

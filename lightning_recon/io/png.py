@@ -1,15 +1,31 @@
-"""An 8-bit preview."""
+"""PNG: grey values in, and an 8-bit preview out."""
 
 from pathlib import Path
 
 import numpy as np
 from PIL import Image
 
+from lightning_recon.errors import reading
+from lightning_recon.io.output import Output
+from lightning_recon.io.stack import Stack
 
-def write_preview(path: Path, images: np.ndarray) -> None:
+
+class PngStack(Stack):
+    kind = "PNG"
+
+    def __init__(self, path: Path) -> None:
+        with reading(path, self.kind), Image.open(path, formats=["PNG"]) as image:
+            super().__init__(path, image.size[::-1])
+
+    def _slice(self, index: int) -> np.ndarray:
+        with Image.open(self.path, formats=["PNG"]) as image:
+            return np.asarray(image if image.mode.startswith("I") else image.convert("L"))
+
+
+def write_preview(path: Path, output: Output) -> None:
     """The middle slice, windowed so that a few extreme pixels do not darken the rest."""
-    slices = images.reshape(-1, *images.shape[-2:])
-    image = slices[len(slices) // 2]
-    low, high = np.percentile(image, (0.5, 99.8))
+    middle = np.prod(output.shape[:-2], dtype=int) // 2
+    (image,) = (image for index, image in enumerate(output.real_images()) if index == middle)
+    low, high = np.percentile(image.clip(min=-1024) if output.hounsfield else image, (0.5, 99.8))
     grey = np.clip((image - low) / ((high - low) or 1), 0, 1)
     Image.fromarray(np.round(255 * grey).astype(np.uint8)).save(path, "PNG")

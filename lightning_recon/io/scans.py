@@ -1,23 +1,24 @@
 """Opening measurements in any format."""
 
+import re
 from pathlib import Path
 
 import numpy as np
-import torch
 
 from lightning_recon.errors import InputError
 from lightning_recon.io import hdf5
-from lightning_recon.io.angles import parse_angles
-from lightning_recon.io.arrays import NumpyStack
 from lightning_recon.io.fastmri import FastMriFile
-from lightning_recon.io.images import HDF5, NUMPY
-from lightning_recon.io.stack import extension, require_plausible
-from lightning_recon.physics.ct.axis import find_center
-from lightning_recon.physics.ct.fan import FanBeam
-from lightning_recon.physics.ct.parallel import ParallelBeam
-from lightning_recon.physics.ct.transform import Angles, RayTransform
-from lightning_recon.physics.mri.cartesian import CartesianFourier
+from lightning_recon.io.hints import Hints
+from lightning_recon.io.images import BART, HDF5, MATLAB, FileSeries, open_images, picture_files
+from lightning_recon.io.kspace import kspace_scans
+from lightning_recon.io.projections import Frames, corrected
+from lightning_recon.io.sinograms import CT_HINTS, Sinograms
+from lightning_recon.io.stack import extension
+from lightning_recon.physics.ct.transform import Angles
 from lightning_recon.physics.scan import Scan
+from lightning_recon.physics.stream import ScanStream
+
+_FIELD_NAMES = {"flat": re.compile("flat|white", re.IGNORECASE), "dark": re.compile("dark", re.IGNORECASE)}
 
 
 def load(
@@ -29,105 +30,85 @@ def load(
     fan: tuple[float, float] | None = None,
     axes: str | None = None,
     key: str | None = None,
+    flat: str | Path | None = None,
+    dark: str | Path | None = None,
+    rings: bool = False,
 ) -> Scan:
-    """Read a scan file, a fastMRI file, or a bare array: a real sinogram or complex centred k-space.
-
-    The keywords describe bare arrays. Lengths are in pixels, and a bin is one pixel wide.
+    """Read measurements in any format, whole. The keywords say what the file does not.
 
     Args:
         angles: radians; or text, as on the command line: "START:STOP" or a file, both in degrees.
         size: the image's side or (H, W); by default the bin count.
         center: the detector column of the rotation axis, or "auto".
-        fan: distances from the axis to the source and to the detector.
-        axes: the names of k-space's axes where it has more than two, such as "slice,y,x".
+        fan: distances from the axis to the source and to the detector, in pixels. A bin is one pixel wide.
+        axes: the names of k-space's axes where it has more than two, such as "coil,y,x".
         key: which array of a file that holds several.
+        flat: flat fields. With them the input is projections of counts, `(views, rows, bins)`.
+        dark: dark fields.
+        rings: remove ring artefacts.
     """
-    path = Path(path)
+    return open_scans(Path(path), Hints(angles, size, center, fan, axes, key, flat, dark, rings)).read()
+
+
+def describes_itself(path: Path) -> bool:
+    """Whether `path` holds measurements together with their geometry."""
+    if extension(path) in HDF5:
+        return hdf5.hdf5_format(path) in (hdf5.SCAN, hdf5.FASTMRI, hdf5.EXCHANGE)
+    if extension(path) == MATLAB:
+        from lightning_recon.io.helsinki import helsinki_struct
+
+        return helsinki_struct(path) is not None
+    return False
+
+
+def open_scans(path: Path, hints: Hints = Hints()) -> ScanStream:  # noqa: B008 (frozen)
     if not path.exists():
         raise InputError(f"{path} does not exist; check the path")
-    geometry: dict[str, object] = {"angles": angles, "size": size, "center": center, "fan": fan}
-    if extension(path) in HDF5:
-        _refuse(geometry | {"axes": axes, "key": key}, f"{path} describes its own geometry")
-        kind = hdf5.hdf5_format(path)
-        if kind == hdf5.SCAN:
-            return hdf5.read_scan(path)
-        if kind == hdf5.FASTMRI:
-            return FastMriFile(path).scan()
-    elif extension(path) in NUMPY:
-        data = torch.from_numpy(NumpyStack(path, key).read())
-        if data.is_complex():
-            _refuse(geometry, f"{path} is complex, so it is k-space")
-            return _kspace(path, data, axes)
-        _refuse({"axes": axes}, f"{path} is real, so it is a sinogram")
-        return _sinogram(path, data, angles, size, center, fan)
-    raise InputError(
-        f"{path} holds no measurements in a known format; give a scan file, fastMRI, .npy or .npz, "
-        "or run `simulate` on images first"
-    )
+    if describes_itself(path):
+        return _self_described(path, hints)
+
+    fields, files = _fields(hints), picture_files(path) if path.is_dir() else []
+    for name, pattern in _FIELD_NAMES.items():
+        if named := [file for file in files if pattern.search(file.relative_to(path).as_posix())]:
+            fields[name] = fields[name] or Frames.of(FileSeries(path, named))
+            files = [file for file in files if file not in named]
+    stack = FileSeries(path, files) if files else open_images(path, hints.key)
+    if stack.kind in ("DICOM", "HDF5") or stack.modality == "ct":
+        raise InputError(f"{path} holds images, not measurements; run `simulate` on it first")
+    if np.iscomplexobj(next(iter(stack))):
+        hints.allow(f"{path} is complex, so it is k-space", "axes", "key")
+        if extension(path) in BART:
+            from lightning_recon.io.bart import BartFile
+
+            file = BartFile(path)
+            return kspace_scans(path, file.shape, file.kspace(), hints.axes or file.axes)
+        return kspace_scans(path, stack.shape, stack.part, hints.axes)
+    if fields["flat"] is None:
+        hints.allow(f"{path} is real and has no flat fields, so it is a sinogram", *CT_HINTS, "key")
+        return Sinograms.bare(stack).scans(hints)
+    hints.allow(f"{path} holds projections", *CT_HINTS, "key", "flat", "dark")
+    return corrected(path, Frames.of(stack), fields["flat"], fields["dark"]).scans(hints)
 
 
-def _refuse(options: dict[str, object], reason: str) -> None:
-    if given := [f"--{name}" for name, value in options.items() if value is not None]:
-        raise InputError(f"{reason}; leave out {' and '.join(given)}")
+def _fields(hints: Hints) -> dict[str, Frames | None]:
+    given = {"flat": hints.flat, "dark": hints.dark}
+    return {
+        name: None if path is None else Frames.of(open_images(Path(path))) for name, path in given.items()
+    }
 
 
-def _sinogram(
-    path: Path,
-    data: torch.Tensor,
-    angles: str | Angles | None,
-    size: int | tuple[int, int] | None,
-    center: float | str | None,
-    fan: tuple[float, float] | None,
-) -> Scan:
-    if data.ndim > 3 or min(data.shape[-2:]) < 2:
-        raise InputError(f"{path} has shape {tuple(data.shape)}; give (views, bins) or (slices, views, bins)")
-    if angles is None:
-        raise InputError(f"{path} is a bare sinogram; give its angles in degrees, such as --angles 0:180")
-    views, bins = data.shape[-2:]
-    radians = parse_angles(angles, views) if isinstance(angles, str) else angles
-    if len(radians) != views:
-        remedy = "give one angle a view"
-        if len(radians) in data.shape:
-            remedy = "the count matches another axis, so transpose the array to (..., views, bins)"
-        raise InputError(f"there are {len(radians)} angles, but {path} has {views} views; {remedy}")
-    shape = bins if size is None else size
-    require_plausible(Path("--size"), tuple(np.broadcast_to(shape, 2).tolist()))
+def _self_described(path: Path, hints: Hints) -> ScanStream:
+    reason = f"{path} describes its own geometry"
+    if extension(path) == MATLAB:
+        from lightning_recon.io.helsinki import helsinki_struct, open_helsinki
 
-    def beam(column: float | None) -> RayTransform:
-        if fan is None:
-            return ParallelBeam(shape, radians, bins, center=column)
-        return FanBeam(shape, radians, bins, *fan, center=column)
+        hints.allow(reason, "size", "center", "rings")
+        return open_helsinki(path, str(helsinki_struct(path))).scans(hints)
+    kind = hdf5.hdf5_format(path)
+    if kind == hdf5.EXCHANGE:
+        from lightning_recon.io.exchange import open_exchange
 
-    if isinstance(center, str):
-        if center != "auto":
-            raise InputError(f"center is {center!r}; give a detector column or auto")
-        center = find_center(data, beam(None).geometry)
-    if center is not None and not 0 <= center <= bins - 1:
-        raise InputError(f"center is {center:g}, off the detector; give a column from 0 to {bins - 1}")
-    return Scan(data, beam(center), origin={"file": path.name})
-
-
-def _kspace(path: Path, data: torch.Tensor, axes: str | None) -> Scan:
-    if axes is None and data.ndim > 2:
-        raise InputError(f"{path} has {data.ndim} axes; name them, such as --axes slice,y,x")
-    names = [name.strip() for name in (axes or "y,x").split(",")]
-    if len(set(names)) != len(names) or len(names) != data.ndim or not {"y", "x"} <= set(names) <= _AXES:
-        raise InputError(
-            f"--axes {axes} does not fit shape {tuple(data.shape)}; name each axis once, "
-            f"from {', '.join(sorted(_AXES))}"
-        )
-    if "coil" in names and data.shape[names.index("coil")] > 1:
-        raise InputError(f"{path} is multi-coil, which cannot be reconstructed; give single-coil data")
-    data = data.movedim((names.index("y"), names.index("x")), (-2, -1))
-    if "coil" in names:
-        data = data.squeeze([name for name in names if name not in "yx"].index("coil"))
-    sampled = (data != 0).reshape(-1, *data.shape[-2:])
-    mask = sampled.any(dim=0)
-    # A few measured samples are zero by chance, and empty slices are zero throughout.
-    counts = sampled.sum(dim=(1, 2))
-    if (counts[counts > 0] < 0.9 * mask.sum()).any():
-        raise InputError(f"the slices of {path} are sampled differently; give one file for each mask")
-    return Scan(data, CartesianFourier(mask), origin={"file": path.name})
-
-
-_AXES = {"slice", "time", "coil", "y", "x"}
+        hints.allow(reason, *CT_HINTS, "flat", "dark")
+        return open_exchange(path, *_fields(hints).values()).scans(hints)
+    hints.allow(reason)
+    return hdf5.open_scan(path) if kind == hdf5.SCAN else FastMriFile(path).scans()

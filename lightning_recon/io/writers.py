@@ -1,62 +1,85 @@
-"""Writing images, results and scans. The extension picks the format."""
+"""Writing images, results and scans. The extension picks the format, whose library is imported then."""
 
+from collections.abc import Iterable
+from importlib import import_module
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from lightning_recon.errors import InputError
 from lightning_recon.io import hdf5
 from lightning_recon.io.atomic import atomic, require_writable
-from lightning_recon.io.images import HDF5, NIFTI, NUMPY
+from lightning_recon.io.images import HDF5
+from lightning_recon.io.output import Output
 from lightning_recon.io.stack import extension
 from lightning_recon.physics.scan import Reconstruction, Scan
+from lightning_recon.physics.stream import ScanStream
 
-IMAGE_FORMATS = (*NUMPY, *NIFTI, *HDF5, ".png")
+_WRITERS = {
+    (".npy",): "arrays.write_npy",
+    (".npz",): "arrays.write_npz",
+    (".nii", ".nii.gz"): "nifti.write_nifti",
+    HDF5: "hdf5.write_result",
+    (".tif", ".tiff"): "tiff.write_tiff",
+    (".dcm", ""): "dicom_writer.write_dicom",
+    (".cfl",): "bart.write_bart",
+    (".png",): "png.write_preview",
+}
+IMAGE_FORMATS = tuple(kind for kinds in _WRITERS for kind in kinds)
 
 
 def require_format(path: Path, formats: tuple[str, ...] = IMAGE_FORMATS) -> None:
     if extension(path) not in formats:
-        raise InputError(f"cannot tell what to write to {path}; end the name in {', '.join(formats)}")
+        raise InputError(
+            f"cannot tell what to write to {path}; end the name in {', '.join(filter(None, formats))}"
+        )
+
+
+def require_output(
+    path: Path, overwrite: bool, inputs: Iterable[Path] = (), formats: tuple[str, ...] = IMAGE_FORMATS
+) -> None:
+    """Refuse an output before the work starts, rather than after it."""
+    require_format(path, formats)
+    series = path.is_dir() and extension(path) in (".dcm", "")
+    if series and not import_module(f"{__package__}.dicom_writer").is_our_series(path):
+        raise InputError(f"{path} is a folder with other files in it; name a new one")
+    empty = series and not any(path.iterdir())
+    inputs = list(inputs)
+    require_writable(path, overwrite or empty, inputs, folder=series)
+    if extension(path) == ".cfl":
+        require_writable(path.with_suffix(".hdr"), overwrite, inputs)
 
 
 def save(value: Reconstruction | Scan, path: str | Path, *, overwrite: bool = False) -> None:
     """Write a reconstruction in any image format, or a scan as .h5."""
     path = Path(path)
-    require_writable(path, overwrite)
+    require_output(path, overwrite, formats=HDF5 if isinstance(value, Scan) else IMAGE_FORMATS)
     if isinstance(value, Scan):
-        require_format(path, HDF5)
-        with atomic(path) as draft:
-            hdf5.write_scan(draft, value)
-    else:
-        record = {"method": value.method, "settings": value.settings, "history": value.history}
-        images, frame = value.image.numpy(force=True), value.frame
-        write_images(path, images, frame.affine, frame.water is not None, record, value.completed)
+        write_scan(path, ScanStream.of(value))
+        return
+    images, frame = value.image.numpy(force=True), value.frame
+    slices = images.reshape(-1, *images.shape[-2:])
+    pages = zip(
+        slices, [None] * len(slices) if value.completed is None else value.completed.slices(), strict=True
+    )
+    record = {"method": value.method, "settings": value.settings, "history": value.history}
+    modality = "mri" if np.iscomplexobj(images) else "ct"
+    write_images(
+        path, Output(images.shape, pages, frame.affine, frame.water is not None, modality, lambda: record)
+    )
 
 
-def write_images(
-    path: Path,
-    images: np.ndarray,
-    affine: np.ndarray | None,
-    hounsfield: bool,
-    record: dict[str, Any] | None = None,
-    completed: Scan | None = None,
-) -> None:
-    """Complex images are written as magnitudes. Only HDF5 keeps the phase, the record and completed data."""
-    require_format(path)
-    kind = extension(path)
-    real = np.abs(images) if np.iscomplexobj(images) else images
+def write_scan(path: Path, scans: ScanStream) -> None:
     with atomic(path) as draft:
-        if kind in HDF5:
-            hdf5.write_result(draft, images, affine, hounsfield, record or {}, completed)
-        elif kind in NIFTI:
-            from lightning_recon.io.nifti import write_nifti
+        hdf5.write_scan(draft, scans)
 
-            write_nifti(draft, real, affine, hounsfield)
-        elif kind == ".png":
-            from lightning_recon.io.png import write_preview
 
-            write_preview(draft, real)
-        else:
-            with draft.open("wb") as file:
-                np.save(file, real) if kind == ".npy" else np.savez(file, images=real)
+def write_images(path: Path, output: Output) -> None:
+    require_format(path)
+    module, name = next(writer for kinds, writer in _WRITERS.items() if extension(path) in kinds).split(".")
+    write = getattr(import_module(f"{__package__}.{module}"), name)
+    if module == "bart":  # Two files, which it moves into place itself.
+        write(path, output)
+    else:
+        with atomic(path) as draft:
+            write(draft, output)

@@ -9,6 +9,7 @@ from torch import Tensor
 from lightning_recon.errors import require_positive
 from lightning_recon.methods.base import Method, Solution
 from lightning_recon.methods.cascade import MIRRORS
+from lightning_recon.methods.direct import direct_image
 from lightning_recon.methods.holdout import Holdout
 from lightning_recon.methods.plug_and_play import PnpAdmm
 from lightning_recon.methods.problem import Problem
@@ -17,6 +18,7 @@ from lightning_recon.methods.unet import Unet
 from lightning_recon.methods.unrolling import Unrolling
 from lightning_recon.physics.ct.transform import RayTransform
 from lightning_recon.physics.mri.cartesian import CartesianFourier
+from lightning_recon.physics.mri.coils import calibrated
 from lightning_recon.physics.scan import Scan
 from lightning_recon.pretrained.library import Library
 
@@ -36,6 +38,7 @@ class Auto(Method):
     """
 
     roles = ("cascade",)
+    takes_coils = True
     noise: float | None = None
 
     def __post_init__(self) -> None:
@@ -47,9 +50,12 @@ class Auto(Method):
         return {"denoiser": PnpAdmm(noise=self.noise), "unet": Unet()}.get(library.given_role, self)
 
     def __call__(self, scan: Scan, library: Library) -> Solution:
+        if isinstance(scan.operator, CartesianFourier) and scan.operator.is_complete:
+            return Solution(
+                direct_image(scan), {"picked": "zero-filled", "reason": "k-space is fully sampled"}
+            )
+        scan = calibrated(scan)
         problem, operator = Problem.of(scan, self.noise), scan.operator
-        if isinstance(operator, CartesianFourier) and operator.is_complete:
-            return _told(operator.direct(scan.data), problem, "zero-filled", "k-space is fully sampled")
         if isinstance(operator, RayTransform) and _needs_no_prior(operator, problem):
             return _told(operator.direct(scan.data), problem, "fbp", "the views are dense and clean")
         if problem.modality == "ct" and not problem.looks_nonnegative:

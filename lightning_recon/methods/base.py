@@ -30,6 +30,8 @@ class Method(ABC):
     modalities: ClassVar[tuple[str, ...]] = ("ct", "mri")
     roles: ClassVar[tuple[str, ...]] = ()
     """The trained networks that it needs."""
+    takes_coils: ClassVar[bool] = False
+    """Whether it takes coil data as they are. Other methods get them with estimated sensitivities."""
 
     def __post_init__(self) -> None:  # noqa: B027
         """Checks the settings. Overrides call this too, so that combined methods check all of theirs."""

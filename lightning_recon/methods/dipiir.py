@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 from torch import Tensor
@@ -150,7 +150,7 @@ class WithData(Equilibrium):
         the missing data's operator, so it holds at any scale. 0 leaves the data prior out.
     """
 
-    roles = ("image-cgan", "completion")
+    roles: ClassVar[tuple[str, ...]] = ("image-cgan", "completion")
     data_weight: float | None = None
 
     def _data_ratio(self, problem: Problem, missing: Missing) -> float:
@@ -192,7 +192,7 @@ _DATA_AGENT = 0.5
 class Dipiir(WithData):
     """Consensus of the sensor, the image cGAN and a cGAN that keeps enhancing the missing data."""
 
-    roles = ("image-cgan", "completion", "enhancement")
+    roles: ClassVar[tuple[str, ...]] = ("image-cgan", "completion", "enhancement")
 
     def _data_prior(self, missing: Missing, first: Tensor, library: Library) -> Callable[[Tensor], Tensor]:
         return lambda data: missing.improve(data, library)

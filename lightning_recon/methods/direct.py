@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+from torch import Tensor
+
 from lightning_recon.methods.base import Method, Solution
 from lightning_recon.physics.ct.fbp import require_filter
 from lightning_recon.physics.ct.transform import RayTransform
@@ -28,9 +30,15 @@ class Fbp(Method):
 
 @dataclass(frozen=True)
 class ZeroFilled(Method):
-    """The inverse Fourier transform, with zeros for what was not sampled."""
+    """The inverse Fourier transform, with zeros where not sampled. Root sum of squares over coils."""
 
     modalities = ("mri",)
+    takes_coils = True
 
     def __call__(self, scan: Scan, library: Library) -> Solution:
-        return Solution(scan.operator.direct(scan.data))
+        return Solution(direct_image(scan))
+
+
+def direct_image(scan: Scan) -> Tensor:
+    image = scan.operator.direct(scan.data)
+    return image.norm(dim=-3).to(image.dtype) if scan.coils else image

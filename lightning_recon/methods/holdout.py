@@ -25,7 +25,7 @@ class Holdout:
 
     @classmethod
     def of(cls, problem: Problem) -> "Holdout | None":
-        """Whole views or k-space lines, since neighbouring samples give each other away. `None` if too few."""
+        """Whole views or k-space lines, since neighbours give each other away. `None` if too few."""
         term = problem.term
         if isinstance(term.operator, RayTransform) and len(term.data) >= _LEAST_VIEWS:
             ranks = np.argsort(np.argsort(term.operator.angles))
@@ -34,7 +34,7 @@ class Holdout:
         elif isinstance(term.operator, CartesianFourier) and (spare := _spare_samples(term.operator)).any():
             masks = (term.operator.mask & ~spare, spare)
             kept, held = (
-                LeastSquares(CartesianFourier(m), term.data * m.to(term.data.device), term.weights)
+                LeastSquares(term.operator.with_mask(m), term.data * m.to(term.data.device), term.weights)
                 for m in masks
             )
         else:
@@ -44,7 +44,7 @@ class Holdout:
         )
 
     def best_share(self, first: Tensor, second: Tensor) -> float:
-        """The s for which s * first + (1 - s) * second predicts best. Above 1/2, `first` is the better image."""
+        """The s for which s * first + (1 - s) * second predicts best. Above 1/2, `first` is better."""
         apart = self.held.operator(first - second)
         weighted = apart if self.held.weights is None else apart * self.held.weights
         return inner(weighted, self.held.data - self.held.operator(second)) / (inner(weighted, apart) or 1.0)
@@ -56,7 +56,7 @@ def _views(term: LeastSquares, beam: RayTransform, views: np.ndarray) -> LeastSq
 
 
 def _spare_samples(operator: CartesianFourier) -> Tensor:
-    """Every tenth line, or sample if there are no lines. The centre stays: nothing could predict it."""
+    """Every tenth line, or else sample. The centre stays: nothing could predict it."""
     mask = operator.mask.T if operator.skips_rows else operator.mask
     rows, columns = ((torch.arange(n) - n // 2).abs() / n for n in mask.shape)
     spare = torch.zeros_like(mask)

@@ -15,6 +15,7 @@ from lightning_recon.physics.ct.rebin import StandardGrid
 from lightning_recon.physics.ct.transform import RayTransform
 from lightning_recon.physics.intensity import unit_of
 from lightning_recon.physics.mri.cartesian import CartesianFourier
+from lightning_recon.physics.mri.sense import Sense
 from lightning_recon.physics.operator import Operator
 from lightning_recon.physics.scan import Scan
 from lightning_recon.pretrained.library import Library
@@ -134,10 +135,6 @@ class MissingKspace(Learned):
 
     def __init__(self, problem: Problem, fourier: CartesianFourier) -> None:
         super().__init__(problem)
-        if fourier.mask.all():
-            raise InputError(
-                "k-space is fully sampled, so there is nothing to complete; use --method zero-filled"
-            )
         self.operator, self._whole = (
             CartesianFourier(~fourier.mask),
             CartesianFourier(torch.ones_like(fourier.mask)),
@@ -163,6 +160,22 @@ class MissingKspace(Learned):
         return self._turned(values) * self._lacking * self.unit
 
 
+class MissingCoils(Missing):
+    def __init__(self, problem: Problem, sense: Sense) -> None:
+        super().__init__(problem)
+        self.operator = Sense(~sense.mask, sense.maps)
+
+    def completed(self, missing: Tensor) -> Scan:
+        return Scan(
+            self.measured + missing, CartesianFourier(torch.ones(self.operator.image_shape)), coils=True
+        )
+
+    def improve(self, missing: Tensor | None, library: Library) -> Tensor:
+        raise InputError(
+            "the k-space cGANs take one coil, and this scan has several; use --method auto or pnp-mbir"
+        )
+
+
 class CleanBlur(Missing):
     """Section VII of the paper: the blurred image without noise or subsampling. A denoiser is its prior."""
 
@@ -184,6 +197,14 @@ def missing_of(problem: Problem) -> Missing:
     if isinstance(operator, RayTransform):
         return MissingViews(problem, operator)
     if isinstance(operator, CartesianFourier):
-        return MissingKspace(problem, operator)
+        if operator.mask.all():
+            raise InputError(
+                "k-space is fully sampled, so there is nothing to complete; use --method zero-filled"
+            )
+        return (
+            MissingCoils(problem, operator)
+            if isinstance(operator, Sense)
+            else MissingKspace(problem, operator)
+        )
     assert isinstance(operator, Blur)
     return CleanBlur(problem, operator)

@@ -2,7 +2,7 @@
 
 import logging
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
@@ -10,13 +10,17 @@ from typing import Any
 import torch
 
 from lightning_recon.errors import InputError
+from lightning_recon.io.output import Output, Page
 from lightning_recon.methods.base import Method, Solution
 from lightning_recon.methods.table import METHODS, make_method, name_of
+from lightning_recon.physics.mri.coils import calibrated
 from lightning_recon.physics.scan import Reconstruction, Scan
+from lightning_recon.physics.stream import ScanStream
 from lightning_recon.pretrained.library import Library
 
 log = logging.getLogger(__name__)
 Progress = Callable[[int, int], object]
+Watcher = Callable[[int, Scan, Solution], object]
 
 
 def reconstruct(
@@ -43,56 +47,101 @@ def reconstruct(
 
 
 def run(method: Method, scan: Scan, library: Library, progress: Progress | None = None) -> Reconstruction:
-    method, modality = method.resolve(library), scan.operator.modality
-    name = name_of(method)
-    if modality not in method.modalities:
-        others = ", ".join(other for other, kind in METHODS.items() if modality in kind.modalities)
-        raise InputError(f"{name} does not apply to {modality.upper()}; choose from {others}")
-    if library.given_role not in ("", *method.roles):
-        raise InputError(
-            f"{name} does not use a {library.given_role} network; leave out the weights, or change the method"
-        )
-    networks = {
-        role: library.name(role, modality)
-        for role in method.roles
-        if modality != "image" or role == "image-cgan"
-    }
-
-    slices = scan.slices()
-    solutions: list[Solution] = []
-    with torch.no_grad(), torch.autocast(scan.data.device.type, enabled=False):
-        for one in slices:
-            if progress:
-                progress(len(solutions), len(slices))
-            # An empty slice has no scale to estimate anything from.
-            empty = not one.data.any()
-            solutions.append(Solution(one.operator.adjoint(one.data)) if empty else method(one, library))
-    if progress:
-        progress(len(slices), len(slices))
-
-    keys = dict.fromkeys(key for solution in solutions for key in solution.estimates)
-    estimates = {key: [solution.estimates.get(key) for solution in solutions] for key in keys}
-    choices = Counter(
-        (s.estimates["picked"], s.estimates["reason"]) for s in solutions if "picked" in s.estimates
-    )
-    for (picked, reason), count in choices.items():
-        log.info("%s picked %s for %d of %d slices: %s", name, picked, count, len(slices), reason)
-    images = torch.stack([solution.image for solution in solutions])
+    """The whole volume, in memory."""
+    job = Run(method, ScanStream.of(scan), library, scan.data.device, progress)
+    solutions = [solution for _, solution in job]
+    images, completed = torch.stack([solution.image for solution in solutions]), None
+    if (first := next((one.completed for one in solutions if one.completed is not None), None)) is not None:
+        data = [0 * first.data if one.completed is None else one.completed.data for one in solutions]
+        completed = replace(first, data=torch.stack(data).reshape(*scan.leading_shape, *first.data.shape))
     return Reconstruction(
         images.reshape(*scan.leading_shape, *images.shape[1:]),
-        name,
-        asdict(method) | estimates | networks,
-        [solution.history for solution in solutions],
-        scan.frame,
-        _completed(scan, solutions),
+        **job.record(),
+        frame=scan.frame,
+        completed=completed,
     )
 
 
-def _completed(scan: Scan, solutions: list[Solution]) -> Scan | None:
-    first = next((solution.completed for solution in solutions if solution.completed is not None), None)
-    if first is None:
-        return None
-    data = [
-        torch.zeros_like(first.data) if one.completed is None else one.completed.data for one in solutions
-    ]
-    return replace(first, data=torch.stack(data).reshape(*scan.leading_shape, *first.data.shape))
+class Run:
+    """Iterating yields each slice's scan and solution. Only their estimates and histories are kept."""
+
+    def __init__(
+        self,
+        method: Method,
+        scans: ScanStream,
+        library: Library,
+        device: torch.device,
+        progress: Progress | None = None,
+    ) -> None:
+        self.method, self.scans, self.library = method.resolve(library), scans, library
+        self.name, self.device, self.progress = (
+            name_of(self.method),
+            device,
+            progress or (lambda done, total: None),
+        )
+        modality, roles = scans.first.operator.modality, self.method.roles
+        if modality not in self.method.modalities:
+            others = ", ".join(other for other, kind in METHODS.items() if modality in kind.modalities)
+            raise InputError(f"{self.name} does not apply to {modality.upper()}; choose from {others}")
+        if library.given_role not in ("", *roles):
+            raise InputError(
+                f"{self.name} does not use a {library.given_role} network; leave out the weights, or "
+                "change the method"
+            )
+        self._networks = {
+            role: library.name(role, modality)
+            for role in roles
+            if modality != "image" or role == "image-cgan"
+        }
+        self._estimates: list[dict[str, Any]] = []
+        self._history: list[dict[str, list[float]]] = []
+
+    def __iter__(self) -> Iterator[tuple[Scan, Solution]]:
+        for done, scan in enumerate(self.scans.slices()):
+            self.progress(done, len(self.scans))
+            scan = scan.to(self.device)
+            solution = self._solve(scan)
+            self._estimates.append(solution.estimates)
+            self._history.append(solution.history)
+            yield scan, solution
+        self.progress(len(self.scans), len(self.scans))
+        choices = Counter((one["picked"], one["reason"]) for one in self._estimates if "picked" in one)
+        for (picked, reason), count in choices.items():
+            log.info(
+                "%s picked %s for %d of %d slices: %s", self.name, picked, count, len(self.scans), reason
+            )
+
+    def _solve(self, scan: Scan) -> Solution:
+        if not scan.data.any():  # An empty slice has no scale to estimate anything from.
+            return Solution(scan.data.new_zeros(scan.operator.image_shape))
+        with torch.no_grad(), torch.autocast(self.device.type, enabled=False):
+            return self.method(scan if self.method.takes_coils else calibrated(scan), self.library)
+
+    def record(self) -> dict[str, Any]:
+        keys = dict.fromkeys(key for one in self._estimates for key in one)
+        estimates = {key: [one.get(key) for one in self._estimates] for key in keys}
+        return {
+            "method": self.name,
+            "settings": asdict(self.method) | estimates | self._networks,
+            "history": self._history,
+        }
+
+    def output(self, watch: Watcher | None = None) -> Output:
+        """For a writer, whose reading drives the work. `watch` sees each slice go by."""
+        first = self.scans.first
+
+        def pages() -> Iterator[Page]:
+            for index, (scan, solution) in enumerate(self):
+                if watch:
+                    watch(index, scan, solution)
+                yield scan.frame.show(solution.image).numpy(force=True), solution.completed
+
+        hounsfield = first.frame.water is not None
+        return Output(
+            self.scans.image_shape,
+            pages(),
+            first.frame.affine,
+            hounsfield,
+            first.operator.modality,
+            self.record,
+        )

@@ -11,6 +11,7 @@ from lightning_recon.methods.coil import CoilFbp, CoilPnp, CoilRed, CoilTv, Coil
 from lightning_recon.methods.dipiir import Completion, Dice, Dipiir, DipiirExplicit, PnpMbir
 from lightning_recon.methods.direct import Fbp, ZeroFilled
 from lightning_recon.methods.plug_and_play import PnpAdmm, PnpFista, Red
+from lightning_recon.methods.sense import SenseMethod
 from lightning_recon.methods.settings import configure
 from lightning_recon.methods.sparse import Tv, Wavelet
 from lightning_recon.methods.unet import Unet
@@ -19,6 +20,7 @@ METHODS: dict[str, type[Method]] = {
     "auto": Auto,
     "fbp": Fbp,
     "zero-filled": ZeroFilled,
+    "sense": SenseMethod,
     "tv": Tv,
     "wavelet": Wavelet,
     "unet": Unet,

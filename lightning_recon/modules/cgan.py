@@ -42,14 +42,15 @@ class CganModule(NetworkModule):
 
     Args:
         domain: sinogram, kspace or image.
-        task: for sinogram and kspace. `completion` fills in from the measurements alone; `enhancement` improves
-            an imperfect estimate.
+        task: for sinogram and kspace. `completion` fills in from the measurements alone; `enhancement`
+            improves an imperfect estimate.
         modality: ct or mri. The command line takes it from the data.
         preset: `paper` is the published architecture; `compact` trains on a CPU.
         pixel_loss: mse, or pseudo-Huber with delta 2.
         adversarial_weight: of the adversarial loss, against a pixel loss of about 1.
         start_from: weights of the same architecture to start from, such as a denoiser for the compact image
-            generator and a U-Net for the compact k-space one. A name such as `denoiser` means the shipped ones.
+            generator and a U-Net for the compact k-space one. A name such as `denoiser` means the shipped
+            ones.
         optimizer: muon or adam.
         learning_rate: the peak rate.
     """

@@ -2,6 +2,8 @@
 
 import csv
 import logging
+from collections import deque
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -10,10 +12,11 @@ from lightning import LightningModule
 
 from lightning_recon import metrics
 from lightning_recon.datamodules.volume import Case
-from lightning_recon.io.atomic import atomic, require_writable
-from lightning_recon.io.images import score_against
-from lightning_recon.io.writers import require_format, save
-from lightning_recon.methods.run import run
+from lightning_recon.errors import InputError
+from lightning_recon.io.atomic import atomic
+from lightning_recon.io.scoring import Scorer
+from lightning_recon.io.writers import require_format, require_output, write_images
+from lightning_recon.methods.run import Run, run
 from lightning_recon.methods.table import make_method
 from lightning_recon.physics.scan import Reconstruction, Scan
 from lightning_recon.pretrained.library import Library
@@ -49,35 +52,74 @@ class Reconstructor(LightningModule):
         self.overwrite = overwrite
         require_format(self.output_dir / f"NAME{self.extension}")
         self.volume_scores: dict[str, dict[str, float]] = {}
+        self.failures: dict[str, str] = {}
 
     def forward(self, scan: Scan) -> Reconstruction:
         return run(self.method, scan.to(self.device), self.library)
 
-    def predict_step(self, case: Case) -> Path:
-        path = self._output(case)
-        if path.exists() and not self.overwrite:
-            log.warning("%s exists, so it is skipped; pass --model.overwrite=true to make it again", path)
-        else:
-            save(self(case.scan()), path, overwrite=True)
-        return path
+    def on_predict_start(self) -> None:
+        self.volume_scores, self.failures = {}, {}
 
-    def on_test_start(self) -> None:
-        self.volume_scores = {}
+    on_test_start = on_predict_start
+
+    def predict_step(self, case: Case) -> None:
+        self._attempt(case, self._predict)
 
     def test_step(self, case: Case) -> None:
-        path, result = self._output(case), self(case.scan())
-        if path.exists() and not self.overwrite:
-            log.warning("%s exists and is kept; pass --model.overwrite=true to store the scored image", path)
+        self._attempt(case, self._test)
+
+    def _attempt(self, case: Case, work: Callable[[Case, Path, bool], None]) -> None:
+        """A bad volume is reported, and does not stop the others."""
+        path = self.output_dir / f"{case.volume.name}{self.extension}"
+        try:
+            require_output(
+                path, overwrite=True, inputs=[one for one in case.volume.paths if one not in path.parents]
+            )
+            kept = path.exists() and not self.overwrite
+            if kept:
+                log.warning("%s exists and is kept; pass --model.overwrite=true to make it again", path)
+            work(case, path, kept)
+        except InputError as error:
+            self.failures[case.volume.name] = str(error)
+
+    def _predict(self, case: Case, path: Path, kept: bool) -> None:
+        if not kept:
+            write_images(path, Run(self.method, case.scans(), self.library, self.device).output())
+
+    def _test(self, case: Case, path: Path, kept: bool) -> None:
+        job = Run(self.method, case.scans(), self.library, self.device)
+        scorer = Scorer(case.reference(), job.scans.image_shape)
+        output = job.output(
+            lambda _, scan, solution: scorer.add(scan.frame.show(solution.image).numpy(force=True))
+        )
+        if kept:
+            deque(output.pages, maxlen=0)
         else:
-            save(result, path, overwrite=True)
-        self.volume_scores[case.volume.name] = score_against(result.image.numpy(force=True), case.reference())
+            write_images(path, output)
+        self.volume_scores[case.volume.name] = scorer.scores()
+
+    def _from_all_ranks(self, by_volume: dict[str, Any]) -> dict[str, Any]:
+        """Merging by name also drops the volumes that the distributed sampler repeats."""
+        shares = [by_volume] * self.trainer.world_size
+        if len(shares) > 1:
+            torch.distributed.all_gather_object(shares, by_volume)
+        return {name: value for share in shares for name, value in share.items()}
+
+    def on_predict_end(self) -> None:
+        failures = self._from_all_ranks(self.failures)
+        for name, message in failures.items() if len(failures) > 1 else ():
+            log.error("%s: %s", name, message)
+        if len(failures) == 1:
+            raise InputError("{}: {}".format(*failures.popitem()))
+        if failures:
+            raise InputError(f"{len(failures)} volumes failed, as listed above; mend them and run again")
+
+    on_test_end = on_predict_end
 
     def on_test_epoch_end(self) -> None:
-        if self.trainer.world_size > 1:
-            # Merging by name also drops the volumes that the distributed sampler repeats.
-            shares: list[Any] = [None] * self.trainer.world_size
-            torch.distributed.all_gather_object(shares, self.volume_scores)
-            self.volume_scores = {name: row for share in shares for name, row in share.items()}
+        self.volume_scores = self._from_all_ranks(self.volume_scores)
+        if not self.volume_scores:
+            return
         rows = [{"volume": name, **row} for name, row in sorted(self.volume_scores.items())]
         for name in metrics.NAMES:
             self.log(
@@ -91,8 +133,3 @@ class Reconstructor(LightningModule):
                 table.writeheader()
                 table.writerows(rows)
             log.info("per-volume scores are in %s", self.output_dir / "metrics.csv")
-
-    def _output(self, case: Case) -> Path:
-        path = self.output_dir / f"{case.volume.name}{self.extension}"
-        require_writable(path, overwrite=True, inputs=case.volume.paths)
-        return path

@@ -46,6 +46,7 @@ class Scan:
         noise: standard deviation of a sample of weight 1. Estimated per slice when `None`.
         weights: each sample's inverse variance, up to a factor, in the shape of `data`.
         origin: where the scan came from, as plain JSON values. No method reads it.
+        coils: the axis before k-space holds coils, whose sensitivities are not known.
     """
 
     data: Tensor
@@ -54,6 +55,7 @@ class Scan:
     weights: Tensor | None = None
     frame: Frame = Frame()
     origin: dict[str, Any] = field(default_factory=dict)
+    coils: bool = False
 
     def __post_init__(self) -> None:
         data = torch.as_tensor(self.data)
@@ -62,6 +64,12 @@ class Scan:
         data = data.to(torch.complex64 if self.operator.complex_valued else torch.float32)
         object.__setattr__(self, "data", data)
         require_trailing_shape("data", data, self.operator.data_shape)
+        if self.coils and (
+            data.ndim < 3 or self.operator.modality != "mri" or len(self.operator.data_shape) != 2
+        ):
+            raise InputError(
+                "coils=True is for k-space (..., coils, H, W) and a CartesianFourier; check both"
+            )
         if data.numel() == 0:
             raise InputError("the scan has no slices; give at least one")
         if bad := int((~data.isfinite()).sum()):
@@ -75,7 +83,7 @@ class Scan:
 
     @property
     def leading_shape(self) -> tuple[int, ...]:
-        return tuple(self.data.shape[: -len(self.operator.data_shape)])
+        return tuple(self.data.shape[: -len(self.operator.data_shape) - self.coils])
 
     def slices(self) -> list["Scan"]:
         """One scan for each slice, without leading axes."""

@@ -1,7 +1,9 @@
 """Measurements simulated from images."""
 
 import math
-from dataclasses import asdict, dataclass
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import asdict, dataclass, replace
 
 import numpy as np
 import torch
@@ -15,13 +17,33 @@ from lightning_recon.physics.mri.cartesian import CartesianFourier
 from lightning_recon.physics.mri.masks import sampling_mask
 from lightning_recon.physics.noise import add_gaussian, add_poisson
 from lightning_recon.physics.scan import Frame, Scan
+from lightning_recon.physics.stream import ScanStream
 
 _THICKEST_RAY = 6.0
 """The line integral through about 30 cm of water."""
 
 
+Images = Callable[[], Iterator[Tensor]]
+"""Yields a volume's slices, as often as it is called."""
+
+
 @dataclass(frozen=True)
-class CtAcquisition:
+class Acquisition(ABC):
+    @abstractmethod
+    def measure_slices(self, images: Images, frame: Frame, seed: int) -> Iterator[Scan]: ...
+
+    def measure(self, images: Tensor, frame: Frame, seed: int) -> Scan:
+        slices = images.reshape(-1, *images.shape[-2:])
+        scans = list(self.measure_slices(lambda: iter(slices), frame, seed))
+        return ScanStream(tuple(images.shape[:-2]), lambda: iter(scans)).read()
+
+    def _origin(self, seed: int | tuple[int, ...]) -> dict[str, object]:
+        given = {name: value for name, value in asdict(self).items() if value is not None}
+        return {"simulated": given | {"seed": seed if isinstance(seed, int) else "the file's name"}}
+
+
+@dataclass(frozen=True)
+class CtAcquisition(Acquisition):
     """A CT protocol.
 
     Attributes:
@@ -46,14 +68,14 @@ class CtAcquisition:
     def __post_init__(self) -> None:
         for name in ("views", "arc", "bins", "photons", "attenuation"):
             require_positive(name, getattr(self, name))
+        if max(self.views, self.bins or 0) > 16384 or not math.isfinite(self.start):
+            raise InputError("views and bins go up to 16384, and start must be finite; give smaller values")
         if self.photons is not None and self.photons > 1e15:
             raise InputError(f"photons is {self.photons:g}; give at most 1e15, or none for noise-free data")
 
-    def operator(self, images: Tensor, pixel_size: float = 1.0) -> RayTransform:
-        shape = (images.shape[-2], images.shape[-1])
+    def _operator(self, shape: tuple[int, int], width: int, pixel_size: float) -> RayTransform:
         arc = self.arc or (360 if self.fan else 180)
-        angles = np.deg2rad(self.start + arc * np.arange(self.views) / self.views)
-        width = _object_width(images)
+        angles = np.deg2rad(self.start % 360 + arc * np.arange(self.views) / self.views)
         if self.fan is None:
             return ParallelBeam(shape, angles, self.bins or width, pixel_size, pixel_size)
         source, detector = self.fan
@@ -63,25 +85,29 @@ class CtAcquisition:
         spacing = pixel_size * (source + detector) / source
         return FanBeam(shape, angles, bins, source * pixel_size, detector * pixel_size, spacing, pixel_size)
 
-    def measure(self, images: Tensor, frame: Frame, seed: int) -> Scan:
-        if images.is_complex():
+    def measure_slices(self, images: Images, frame: Frame, seed: int) -> Iterator[Scan]:
+        first, physical = next(images()), frame.water is not None
+        if first.is_complex():
             raise InputError("CT needs real images, and these are complex; simulate MRI from them")
-        physical = frame.water is not None
         pixel_size = np.linalg.norm(frame.affine[:3, 0]) if physical and frame.affine is not None else 1.0
-        operator = self.operator(images, float(pixel_size))
-        rng = np.random.default_rng(seed)
-        data, weights = operator(images), None
-        if self.photons is not None:
-            scale = self.attenuation or (1 if physical else _THICKEST_RAY / (float(data.max()) or 1))
-            data, counts = add_poisson(data * scale, self.photons, rng)
-            data, weights = data / scale, counts / self.photons
-        data = _with_white_noise(data, self.snr, rng)
-        return Scan(data, operator, weights=weights, frame=frame, origin=_origin(self, seed))
+        operator = self._operator(
+            (first.shape[0], first.shape[1]), max(map(_object_width, images())), float(pixel_size)
+        )
+        scale, rng = self.attenuation or 1.0, np.random.default_rng(seed)
+        if self.photons is not None and self.attenuation is None and not physical:
+            scale = _THICKEST_RAY / (max(float(operator(image).max()) for image in images()) or 1)
+        for image in images():
+            data, weights = operator(image), None
+            if self.photons is not None:
+                data, counts = add_poisson(data * scale, self.photons, rng)
+                data, weights = data / scale, counts / self.photons
+            data = data if self.snr is None else add_gaussian(data, self.snr, rng)
+            yield Scan(data, operator, weights=weights, frame=frame, origin=self._origin(seed))
 
 
 @dataclass(frozen=True)
-class MriAcquisition:
-    """A single-coil Cartesian protocol with one mask a volume; see `sampling_mask`."""
+class MriAcquisition(Acquisition):
+    """A Cartesian protocol with one mask a volume; see `sampling_mask`."""
 
     acceleration: float
     mask: str = "random"
@@ -92,18 +118,21 @@ class MriAcquisition:
         mask = sampling_mask((shape[-2], shape[-1]), self.acceleration, self.mask, self.center_fraction, seed)
         return torch.from_numpy(mask)
 
-    def measure(self, images: Tensor, frame: Frame, seed: int) -> Scan:
-        operator = CartesianFourier(self.sampled(images.shape, seed))
-        data = _with_white_noise(operator(images), self.snr, np.random.default_rng(seed), operator.mask)
-        return Scan(data, operator, frame=frame, origin=_origin(self, seed))
+    def measure_slices(self, images: Images, frame: Frame, seed: int) -> Iterator[Scan]:
+        full = CartesianFourier(torch.ones(next(images()).shape))
+        return self.undersample((Scan(full(image), full, frame=frame) for image in images()), seed)
 
-
-Acquisition = CtAcquisition | MriAcquisition
-
-
-def _origin(acquisition: Acquisition, seed: int) -> dict[str, object]:
-    given = {name: value for name, value in asdict(acquisition).items() if value is not None}
-    return {"simulated": given | {"seed": seed}}
+    def undersample(self, scans: Iterable[Scan], seed: int | tuple[int, ...]) -> Iterator[Scan]:
+        """Keep a part of measured k-space, of one coil or several."""
+        rng, operator = np.random.default_rng(seed), None
+        for scan in scans:
+            assert isinstance(scan.operator, CartesianFourier)
+            operator = operator or scan.operator.with_mask(
+                scan.operator.mask & self.sampled(scan.data.shape, seed)
+            )
+            data = scan.data * operator.mask
+            data = data if self.snr is None else add_gaussian(data, self.snr, rng, operator.mask)
+            yield replace(scan, data=data, operator=operator, origin=scan.origin | self._origin(seed))
 
 
 def _object_width(images: Tensor) -> int:
@@ -111,12 +140,3 @@ def _object_width(images: Tensor) -> int:
     rows, columns = (torch.arange(n) - (n - 1) / 2 for n in (height, width))
     outside = torch.hypot(rows[:, None], columns) > max(height, width) / 2 + 1
     return math.ceil(math.hypot(height, width)) + 1 if images[..., outside].any() else max(height, width)
-
-
-def _with_white_noise(
-    data: Tensor, snr: float | None, rng: np.random.Generator, mask: Tensor | None = None
-) -> Tensor:
-    if snr is None:
-        return data
-    slices = data.reshape(-1, *data.shape[-2:])
-    return torch.stack([add_gaussian(one, snr, rng, mask) for one in slices]).view(data.shape)

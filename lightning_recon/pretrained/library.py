@@ -62,7 +62,8 @@ class Library:
         if self.source is not None and self.given_role == role:
             if (found := _purpose(self.source)[1]) != modality:
                 raise InputError(
-                    f"{self.source} is for {found.upper()}, and this is {modality.upper()}; give other weights"
+                    f"{self.source} is for {found.upper()}, and this is {modality.upper()}; give "
+                    "other weights"
                 )
             return self.source
         if self.source is not None and self.source.is_dir():

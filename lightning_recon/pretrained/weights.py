@@ -70,6 +70,15 @@ class Weights:
                 )
             require_version(path, header["format"], FORMAT_VERSION)
             require_choice("architecture", header["architecture"], _ARCHITECTURES)
+            sizes = [
+                size
+                for value in header["config"].values()
+                for size in (value if isinstance(value, list) else [value])
+            ]
+            if len(sizes) > 32 or any(isinstance(size, int) and size > 1024 for size in sizes):
+                raise InputError(
+                    f"{path} declares a network above the limit of 1024 layers or channels; check the file"
+                )
             if not all(bool(tensor.isfinite().all()) for tensor in tensors.values()):
                 raise InputError(f"{path} holds NaN weights; train again with a lower learning rate")
         return cls(header, tensors)
@@ -80,7 +89,12 @@ class Weights:
 
     def build(self) -> Network:
         """The frozen network."""
-        with torch.random.fork_rng(devices=[]):
+        # On the meta device nothing is allocated, so a header cannot claim more than the file holds.
+        with torch.device("meta"):
             network = _ARCHITECTURES[self.header["architecture"]](**self.header["config"])
-        network.load_state_dict(self.tensors)
+        tensors = {
+            name: tensor.float() if tensor.dtype == torch.float16 else tensor
+            for name, tensor in self.tensors.items()
+        }
+        network.load_state_dict(tensors, assign=True)
         return network.eval().requires_grad_(False)

@@ -111,6 +111,7 @@ BAD = {
     "reconstruct scan.h5 -o x.npy --set noise": "KEY=VALUE",
     "reconstruct scan.h5 -o x.npy --weights sino.npy": "no lightning-recon network",
     "reconstruct scan.h5 -o x.npy --device cuda:99": "no device",
+    "reconstruct sino.npy -o x.npy --angles 0:180 --dark sino.npy": "--dark",
     "reconstruct scan.h5 -o x.doc": "end the name in",
     "reconstruct scan.h5 -o sino.npy": "--overwrite",
     "reconstruct scan.h5 -o sino.npy/x.npy": "cannot write",

@@ -12,9 +12,8 @@ from lightning_recon.datamodules import (
     Sampling,
 )
 from lightning_recon.io.stack import Stack
-from lightning_recon.io.writers import write_images
 from lightning_recon.physics.intensity import to_hounsfield
-from tests.objects import phantom, write_aapm, write_fastmri
+from tests.objects import phantom, write_aapm, write_array, write_fastmri
 
 
 def patients(loader):
@@ -62,7 +61,7 @@ def test_fastmri_folders_decide_the_split(tmp_path):
 @pytest.fixture
 def folder(tmp_path):
     for seed, name in enumerate(["anna/t1.nii.gz", "anna/t2.nii.gz", "ben/t1.nii.gz", "cy.npy", "cy.npz"]):
-        write_images(tmp_path / name, torch.stack([phantom(32 + 2 * seed, seed)] * 2).numpy(), None, False)
+        write_array(tmp_path / name, torch.stack([phantom(32 + 2 * seed, seed)] * 2).numpy(), None, False)
     return tmp_path
 
 

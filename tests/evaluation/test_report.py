@@ -12,14 +12,14 @@ import pytest
 import torch
 
 import lightning_recon as lr
-from lightning_recon.evaluation.fit_check import check_fit
+from lightning_recon.evaluation.fit_check import examine
 from tests.objects import phantom, small_scan
 
 IMAGES = torch.stack([phantom(48), torch.zeros(48, 48), 2 * phantom(48, 1)])
 HOSTILE = "<img src=x onerror=alert(1)>&.h5"
 
 
-@pytest.fixture(params=["parallel", "mri"])
+@pytest.fixture(params=["parallel", "coils"])
 def page(cli, request):
     scan = small_scan(request.param, IMAGES)
     scan.origin["</script><script>alert(2)</script>"] = "{{ 7 * 7 }}"
@@ -62,8 +62,10 @@ async function move(input, value) {
   return grey("result");
 }
 (async () => {
-  const seen = [await move(slider, 0), await move(level, level.max), await move(slider, 1), await move(slider, 2)];
-  console.log("SEEN " + JSON.stringify([...seen, byId("verdict").textContent, document.querySelectorAll("polyline").length]));
+  const seen = [await move(slider, 0), await move(level, level.max)];
+  seen.push(await move(slider, 1), await move(slider, 2));
+  seen.push(byId("verdict").textContent, document.querySelectorAll("polyline").length);
+  console.log("SEEN " + JSON.stringify(seen));
 })();
 </script>"""
 
@@ -76,7 +78,8 @@ def test_controls_work_in_a_browser(page, tmp_path):
     ):
         pytest.skip("no Chromium on the PATH")
     page.write_text(page.read_text().replace("</body>", DRIVER + "</body>"))
-    flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update"
+    flags = "--headless --disable-gpu --disable-quic --no-first-run"
+    flags += " --disable-background-networking --disable-component-update"
     flags += " --disable-sync --enable-logging=stderr --dump-dom --virtual-time-budget=600000"
     if hasattr(os, "geteuid") and os.geteuid() == 0:
         flags += " --no-sandbox"
@@ -92,7 +95,7 @@ def test_controls_work_in_a_browser(page, tmp_path):
 def test_a_wrong_geometry_fails_the_fit_check():
     scan = small_scan("parallel", phantom(96))
     wrong = lr.Scan(scan.data.roll(6, -1), scan.operator)
-    assert [check_fit(one, lr.reconstruct(one, "tv").estimate, {}).level for one in (scan, wrong)] == [
+    assert [examine(one, lr.reconstruct(one, "tv").estimate, {})[1].level for one in (scan, wrong)] == [
         "good",
         "poor",
     ]
@@ -101,6 +104,6 @@ def test_a_wrong_geometry_fails_the_fit_check():
 def test_a_wrong_reference_is_refused_before_anything_is_written(refused):
     lr.save(small_scan("parallel", IMAGES), "scan.h5")
     np.save("truth.npy", IMAGES[:2])
-    assert "matching reference" in refused(
+    assert "matching pair" in refused(
         "reconstruct", "scan.h5", "-o", "x.npy", "--report=x.html", "--reference=truth.npy"
     )

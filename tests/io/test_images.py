@@ -5,17 +5,16 @@ import pytest
 import lightning_recon as lr
 from lightning_recon.io.atomic import atomic
 from lightning_recon.io.images import open_images
-from lightning_recon.io.writers import write_images
-from tests.objects import write_dicom
+from tests.objects import write_array, write_dicom
 
 VALUES = np.random.default_rng(0).normal(size=(3, 5, 7)).astype(np.float32)
 AFFINE = np.array([[-0.5, 0, 0, 10], [0, -0.75, 0.25, 20], [0, 0, 3, -5], [0, 0, 0, 1]])
 
 
-@pytest.mark.parametrize("extension", [".npy", ".npz", ".nii", ".nii.gz", ".h5"])
+@pytest.mark.parametrize("extension", [".npy", ".npz", ".nii", ".nii.gz", ".h5", ".tif"])
 @pytest.mark.parametrize("values", [VALUES[0], VALUES, np.stack([VALUES, -VALUES])], ids=["2d", "3d", "4d"])
 def test_round_trip(tmp_path, extension, values):
-    write_images(tmp_path / f"a{extension}", values, AFFINE, True)
+    write_array(tmp_path / f"a{extension}", values, AFFINE, True)
     stack = open_images(tmp_path / f"a{extension}")
     assert np.array_equal(stack.read(), values)
     assert np.array_equal([stack[n] for n in range(len(stack))], values.reshape(-1, 5, 7))
@@ -43,10 +42,18 @@ def test_dicom_is_ordered_by_position_and_rescaled_by_slice(tmp_path):
 
 
 def test_several_series_are_not_mixed(tmp_path):
-    for series in "ab":
-        write_dicom(tmp_path / series, np.zeros((4, 4)), 0, series)
-    with pytest.raises(lr.InputError, match="2 series"):
+    for name, number, description in (("a", 4, "soft"), ("b", 7, "bone")):
+        write_dicom(
+            tmp_path / name,
+            np.full((4, 4), number),
+            0,
+            name,
+            SeriesNumber=number,
+            SeriesDescription=description,
+        )
+    with pytest.raises(lr.InputError, match=r"2 series: 4 \(soft, 1 slices\), 7 \(bone.*--series"):
         open_images(tmp_path)
+    assert [open_images(tmp_path, series=name).read().max() for name in ("7", "soft")] == [7 - 1024, 4 - 1024]
 
 
 def test_dicom_encodings_agree(shared):
@@ -55,11 +62,11 @@ def test_dicom_encodings_agree(shared):
     assert all(np.array_equal(first, other) for other in others)
 
 
-@pytest.mark.parametrize("extension", [".npy", ".npz", ".nii", ".nii.gz", ".h5", ".dcm"])
+@pytest.mark.parametrize("extension", [".npy", ".npz", ".nii", ".nii.gz", ".h5", ".dcm", ".tif", ".cfl"])
 @pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning")
 def test_cut_off_files_are_refused(tmp_path, extension):
     path, values = tmp_path / f"a{extension}", np.random.default_rng(0).random((64, 64), np.float32) * 999
-    write_dicom(path, values, 0, "one") if extension == ".dcm" else write_images(path, values, None, False)
+    write_dicom(path, values, 0, "one") if extension == ".dcm" else write_array(path, values, None, False)
     path.write_bytes(path.read_bytes()[:5000])
     with pytest.raises(lr.InputError, match="cannot read"):
         open_images(path).read()

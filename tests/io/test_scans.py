@@ -15,7 +15,7 @@ from lightning_recon.physics.simulation import MriAcquisition
 from tests.objects import error, phantom, small_scan, write_fastmri
 
 
-@pytest.mark.parametrize("kind", ["parallel", "fan", "poisson", "mri"])
+@pytest.mark.parametrize("kind", ["parallel", "fan", "poisson", "mri", "coils", "blur"])
 def test_scan_file_keeps_everything(tmp_path, kind):
     scan = replace(small_scan(kind, phantom(32)), noise=0.5, frame=Frame(np.eye(4), 0.02, (20, 22)))
     lr.save(scan, tmp_path / "scan.h5")
@@ -24,7 +24,7 @@ def test_scan_file_keeps_everything(tmp_path, kind):
     assert torch.equal(loaded.operator(phantom(32)), scan.operator(phantom(32)))
     assert loaded.weights is scan.weights is None or torch.equal(loaded.weights, scan.weights)
     assert (loaded.noise, loaded.frame.water, loaded.frame.crop) == (0.5, 0.02, (20, 22))
-    assert loaded.origin["simulated"]["seed"] == 0
+    assert (loaded.coils, loaded.origin.keys()) == (scan.coils, scan.origin.keys())
 
 
 def test_a_newer_format_asks_for_an_upgrade(tmp_path):
@@ -48,10 +48,11 @@ def test_fastmri_mask_is_seeded_by_name_unless_the_file_has_one(tmp_path):
     write_fastmri(tmp_path / "file1.h5")
     expected = RandomMaskFunc([0.08], [4])((1, 52, 2), seed=tuple(map(ord, "file1.h5")))[0].flatten() > 0
     assert torch.equal(
-        FastMriFile(tmp_path / "file1.h5").scan(MriAcquisition(4)).operator.mask[0, 3:49], expected[3:49]
+        FastMriFile(tmp_path / "file1.h5").scans(MriAcquisition(4)).read().operator.mask[0, 3:49],
+        expected[3:49],
     )
     write_fastmri(tmp_path / "file2.h5", mask=np.arange(52) % 5 == 4)
-    scan = FastMriFile(tmp_path / "file2.h5").scan(MriAcquisition(4))
+    scan = FastMriFile(tmp_path / "file2.h5").scans(MriAcquisition(4)).read()
     assert scan.operator.mask[0].nonzero().flatten().tolist() == list(range(4, 49, 5))
     assert scan.frame.crop == (40, 40)
 

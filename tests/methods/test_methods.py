@@ -10,7 +10,7 @@ from lightning_recon.methods.table import METHODS
 from tests.objects import error, phantom, small_scan
 
 KINDS = {"ct": ("parallel", "fan", "poisson"), "mri": ("mri",), "image": ("blur",)}
-DIRECT = ("fbp", "zero-filled")
+DIRECT = ("fbp", "zero-filled", "sense")  # With one coil, sense has nothing to unfold.
 IMAGE = phantom(64)[4:-5]
 
 
@@ -52,7 +52,7 @@ def test_recorded_estimates_repeat_the_result_and_can_be_changed(name):
     assert len(first.history[0]["change"]) == 6
 
 
-@pytest.mark.parametrize("name", ["tv", "wavelet", "pnp-admm", "pnp-fista"])
+@pytest.mark.parametrize("name", ["sense", "tv", "wavelet", "pnp-admm", "pnp-fista", "red"])
 def test_mr_images_are_complex_unless_constrained(name):
     turned = lr.reconstruct(small_scan("mri", IMAGE * 1j), name).image
     assert turned.imag.norm() > 5 * turned.real.norm()

@@ -2,6 +2,7 @@
 
 import csv
 import json
+import sys
 from pathlib import Path
 
 import h5py
@@ -11,6 +12,7 @@ import torch
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import lightning_recon as lr
+from lightning_recon.cli import main
 from lightning_recon.modules import DnCNNModule
 from lightning_recon.pretrained.weights import Weights
 from tests.objects import phantom, small_scan, write_aapm, write_fastmri
@@ -107,3 +109,53 @@ def test_predict_equals_reconstruct_and_keeps_what_exists(cli, predict_config):
 def test_bad_input_to_predict(refused, predict_config, argument, cause):
     lr.save(small_scan("mri", phantom(32)), "a.h5")
     assert cause in refused("predict", *predict_config, "--data.root=a.h5", argument)
+
+
+def test_one_bad_file_does_not_stop_the_others(predict_config, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    for name in "abcd":
+        write_fastmri(Path(f"data/{name}.h5"), coils=4)
+    Path("data/a.h5").write_bytes(b"cut off")
+    with h5py.File("data/c.h5", "r+") as file:
+        file["kspace"][1, 0, 5, 5] = np.nan
+    assert (
+        main(
+            ["predict", *map(str, predict_config), "--data.root=data", "--data.sampling.center_fraction=0.2"]
+        )
+        == 2
+    )
+    assert sorted(path.name for path in Path("outputs").iterdir()) == ["b.h5", "d.h5"]
+    errors = capsys.readouterr().err
+    assert all(part in errors for part in ("a.h5", "c.h5 holds NaN", "2 volumes failed"))
+
+
+def test_predict_takes_bare_sinograms(cli, predict_config):
+    Path("data").mkdir()
+    np.save("data/a.npy", small_scan("parallel", phantom(32)).data)
+    cli(
+        "predict",
+        *predict_config,
+        "--data.root=data",
+        "--data.measurements={angles: '0:180'}",
+        "--model.extension=.npy",
+    )
+    assert np.load("outputs/a.npy").shape == (32, 32)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_configs_as_windows_saves_them(cli, configs, encoding):
+    text = (configs / "train/dncnn.yaml").read_text().replace("preset: compact", "learning_rate: 1e-4")
+    Path("config.yaml").write_text(text.replace("max_epochs: -1", "max_steps: 1"), encoding, newline="\r\n")
+    cli("fit", "--config", "config.yaml", *TINY)
+    assert "learning_rate: 0.0001" in (RUN / "config.yaml").read_text()
+
+
+def test_a_checkpoint_never_chooses_what_is_imported(fit, refused):
+    fit(1)
+    checkpoint = torch.load(RUN / "last.ckpt", weights_only=True)
+    checkpoint["hyper_parameters"] |= {"_class_path": "this.Missing", "_instantiator": "this.missing"}
+    torch.save(checkpoint, "named.ckpt")
+    fit(2, "--ckpt_path=named.ckpt")
+    assert "this" not in sys.modules
+    torch.save(checkpoint | {"callbacks": Path("x").touch}, "pickled.ckpt")
+    assert "cannot read" in refused("info", "pickled.ckpt")

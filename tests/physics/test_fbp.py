@@ -61,4 +61,12 @@ def test_a_missing_wedge_is_given_to_no_view():
 
 def test_finds_the_axis():
     beam = lr.ParallelBeam(SHAPE, half_turn(90), 130, center=57.4)
-    assert find_center(beam(disc(SHAPE, 30, 9, -5)) + 0.5, beam.geometry) == pytest.approx(57.4, abs=0.1)
+    assert find_center(beam(disc(SHAPE, 30, 9, -5)).numpy() + 0.5, beam.geometry) == pytest.approx(
+        57.4, abs=0.1
+    )
+
+
+@pytest.mark.parametrize("angles", [half_turn(180), np.linspace(0, np.pi, 181), 2 * half_turn(200)])
+def test_finds_the_axis_of_an_object_wider_than_the_detector(angles):
+    beam = lr.ParallelBeam(200, angles, 110, center=61.3)
+    assert find_center(beam(phantom(200)).numpy(), beam.geometry) == pytest.approx(61.3, abs=0.5)

@@ -52,7 +52,7 @@ class Geometry:
         return self.angles[:, None] - fan, (self.shift + self.offsets) * np.cos(fan)
 
     def ray_at(self, distances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The inverse of `lines`: the angle within the fan, and t, of rays at these distances from the axis."""
+        """The inverse of `lines`: the angle in the fan, and t, of rays at these distances."""
         if not self.curvature:
             return np.zeros_like(distances), distances - self.shift
         tilt = math.atan(self.curvature * self.shift)

@@ -56,5 +56,5 @@ class StandardGrid:
 def _sample(array: Tensor, rows: np.ndarray, columns: np.ndarray) -> Tensor:
     """Bilinear, and zero outside."""
     grid = np.stack(np.broadcast_arrays(columns, rows), axis=-1)
-    grid = torch.from_numpy((2 * grid + 1) / array.shape[::-1] - 1).to(array)
-    return F.grid_sample(array[None, None], grid[None], align_corners=False)[0, 0]
+    places = torch.from_numpy((2 * grid + 1) / array.shape[::-1] - 1).to(array)
+    return F.grid_sample(array[None, None], places[None], align_corners=False)[0, 0]

@@ -1,6 +1,6 @@
 """Single-coil MRI on a Cartesian grid."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import torch
@@ -22,7 +22,7 @@ class CartesianFourier(Operator):
 
     modality = "mri"
     complex_valued = True
-    squared_norm = 1.0
+    squared_norm: ClassVar[float | None] = 1.0
 
     def __init__(self, mask: Tensor | np.ndarray) -> None:
         super().__init__()
@@ -38,7 +38,7 @@ class CartesianFourier(Operator):
         return to_kspace(image) * self.mask.to(image.device)
 
     def adjoint(self, data: Tensor) -> Tensor:
-        require_trailing_shape("k-space", data, self.data_shape)
+        require_trailing_shape("k-space", data, self.image_shape)
         return to_image(data * self.mask.to(data.device))
 
     def direct(self, data: Tensor) -> Tensor:
@@ -52,7 +52,14 @@ class CartesianFourier(Operator):
         return ifftshift(self.mask).to(device, torch.float32)
 
     def estimate_noise(self, data: Tensor, weights: Tensor | None = None) -> float:
-        return kspace_noise((data if weights is None else data * weights.sqrt()).cpu(), self.mask)
+        coils = (data if weights is None else data * weights.sqrt()).cpu().reshape(-1, *self.mask.shape)
+        return float(np.sqrt(np.mean([kspace_noise(coil, self.mask) ** 2 for coil in coils])))
+
+    def with_mask(self, mask: Tensor) -> "CartesianFourier":
+        return CartesianFourier(mask)
+
+    def samples_like(self, other: Operator) -> bool:
+        return isinstance(other, CartesianFourier) and torch.equal(self.mask, other.mask)
 
     @property
     def is_complete(self) -> bool:

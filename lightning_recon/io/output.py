@@ -1,0 +1,34 @@
+"""A volume on its way to a file, a slice at a time."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from lightning_recon.physics.scan import Scan
+
+Page = tuple[np.ndarray, Scan | None]
+"""One slice's image, and the data that a method completed for it."""
+
+
+@dataclass(frozen=True)
+class Output:
+    """`pages` can be read once. `record()` is complete only after that."""
+
+    shape: tuple[int, ...]
+    pages: Iterable[Page]
+    affine: np.ndarray | None = None
+    hounsfield: bool = False
+    modality: str | None = None
+    record: Callable[[], dict[str, Any]] = dict
+
+    def real_images(self) -> Iterator[np.ndarray]:
+        """Little-endian float32. Complex images become magnitudes."""
+        for image, _ in self.pages:
+            yield np.ascontiguousarray(np.abs(image) if np.iscomplexobj(image) else image, "<f4")
+
+    @property
+    def placement(self) -> np.ndarray:
+        """Without a geometry, as an axial DICOM: columns run to the left and rows to the back."""
+        return np.diag([-1.0, -1, 1, 1]) if self.affine is None else self.affine

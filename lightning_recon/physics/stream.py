@@ -1,0 +1,53 @@
+"""A scan that is read a slice at a time, so that a volume of any length fits in memory."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import torch
+
+from lightning_recon.errors import InputError
+from lightning_recon.physics.scan import Scan
+
+MOST_VALUES_AT_ONCE = 2**31
+
+
+@dataclass(frozen=True)
+class ScanStream:
+    """`slices()` yields one scan without leading axes after another, and can be called again."""
+
+    leading_shape: tuple[int, ...]
+    slices: Callable[[], Iterator[Scan]]
+
+    @classmethod
+    def of(cls, scan: Scan) -> "ScanStream":
+        return cls(scan.leading_shape, lambda: iter(scan.slices()))
+
+    def __len__(self) -> int:
+        return math.prod(self.leading_shape)
+
+    @cached_property
+    def first(self) -> Scan:
+        return next(self.slices())
+
+    @property
+    def image_shape(self) -> tuple[int, ...]:
+        """Of the volume as it is shown."""
+        return *self.leading_shape, *(self.first.frame.crop or self.first.operator.image_shape)
+
+    def read(self) -> Scan:
+        if len(self) * self.first.data.numel() > MOST_VALUES_AT_ONCE:
+            raise InputError(
+                "the scan is too large to hold at once; use `lightning-recon reconstruct`, which streams it"
+            )
+        first, slices = self.first, list(self.slices())
+        if not all(one.operator.samples_like(first.operator) for one in slices if one.data.any()):
+            raise InputError(
+                "the slices are sampled differently; use `lightning-recon reconstruct`, which takes "
+                "each alone"
+            )
+        shape = (*self.leading_shape, *first.data.shape)
+        weights = [one.weights for one in slices if one.weights is not None]
+        data = torch.stack([one.data for one in slices]).view(shape)
+        return replace(first, data=data, weights=torch.stack(weights).view(shape) if weights else None)
