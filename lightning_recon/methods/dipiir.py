@@ -41,8 +41,8 @@ class Defaults:
 
 
 DEFAULTS = {
-    "ct": Defaults(0.42, (0.3, 0.3, 0.025), 50, 0.1, (0.3, 0.15)),
-    "mri": Defaults(0.7, (0.4, 0.2, 0.03), 40, 0.5, (0.2, 0.1)),
+    "ct": Defaults(1.2, (0.3, 0.15, 0.025), 50, 0.001, (0.3, 0.15)),
+    "mri": Defaults(0.7, (0.4, 0.2, 0.03), 40, 0.01, (0.2, 0.1)),
     "image": Defaults(0.5, (0.2, 0.2, 0.03), 20, 0.1, (0.05, 0.05)),
 }
 
@@ -89,7 +89,7 @@ class Equilibrium(Iterative):
     modalities = ("ct", "mri", "image")
     prior: Literal["network", "tv"] = "network"
     sigma: float | None = None
-    rho: float = 0.7
+    rho: float = 0.5
 
     def __call__(self, scan: Scan, library: Library) -> Solution:
         problem = Problem.of(scan, self.noise)
