@@ -73,7 +73,7 @@ def open_scans(path: Path, hints: Hints = Hints()) -> ScanStream:  # noqa: B008 
             fields[name] = fields[name] or Frames.of(FileSeries(path, named))
             files = [file for file in files if file not in named]
     stack = FileSeries(path, files) if files else open_images(path, hints.key)
-    if stack.kind in ("DICOM", "HDF5") or stack.modality == "ct":
+    if stack.kind in ("DICOM", "HDF5") or stack.hounsfield:
         raise InputError(f"{path} holds images, not measurements; run `simulate` on it first")
     if np.iscomplexobj(next(iter(stack))):
         hints.allow(f"{path} is complex, so it is k-space", "axes", "key")

@@ -16,16 +16,17 @@ from lightning_recon.methods.problem import Problem
 from lightning_recon.methods.sparse import Tv
 from lightning_recon.methods.unet import Unet
 from lightning_recon.methods.unrolling import Unrolling
+from lightning_recon.networks.base import Network
 from lightning_recon.physics.ct.transform import RayTransform
 from lightning_recon.physics.mri.cartesian import CartesianFourier
 from lightning_recon.physics.mri.coils import calibrated
 from lightning_recon.physics.scan import Scan
 from lightning_recon.pretrained.library import Library
 
-# The share of the cascade's stages, and TV's iterations, that run while some data are held out.
-_TRIAL = {"ct": (0.5, 6), "mri": (1.0, 60)}
-_TV_BELOW, _CASCADE_ABOVE = 0.3, 0.6
-"""Limits on the best share of the cascade's image. Between them the two images are blended."""
+_SHARES = {"ct": (0.45, 0.85), "mri": (0.3, 0.6)}
+"""Below the first best share of the network's image TV is used, and above the second the cascade."""
+_TRIAL_STAGES = {"ct": 2, "mri": 8}
+_MRI_TV_ITERATIONS = 25
 _WORST_MISFIT = 3.0
 
 
@@ -75,36 +76,52 @@ def _checked_cascade(problem: Problem, library: Library) -> Solution:
     network = library.network("cascade", problem.modality, problem.start.device)
     stages, nonnegative = network.config["stages"], problem.looks_nonnegative
     unrolling, share, allowed, checks = Unrolling(problem, nonnegative), 1.0, problem.noise, {}
+    low, high = _SHARES[problem.modality]
     reason = "there are too few data to hold any out, and it fits those there are"
 
     if (holdout := Holdout.of(problem)) is not None:
-        part, iterations = _TRIAL[problem.modality]
-        trial = Unrolling(holdout.kept, nonnegative)
-        trial.run(network, math.ceil(part * stages))
-        rival = Tv(iterations=iterations).solve_problem(replace(holdout.kept, start=trial.image), library)
+        trial, rival = _trial(holdout.kept, network, nonnegative, library)
         share, allowed = holdout.best_share(trial.image, rival.image), max(allowed, rival.estimates["misfit"])
         checks = {
             "held_out_cascade": holdout.held.misfit(trial.image),
             "held_out_tv": holdout.held.misfit(rival.image),
             "cascade_share": share,
         }
-        if share < _TV_BELOW:
+        if share < low:
             return _by_tv(problem, library, "it predicts held-out data better than the network", checks)
         reason = "it predicts held-out data better than tv"
-        if part < 1:  # Going on from the trial is what keeps CT within its time.
+        if problem.modality == "ct":  # Going on from the trial is what keeps CT within its time.
             unrolling.take_over(trial)
 
-    unrolling.run(network, stages - unrolling.stage, MIRRORS)
+    unrolling.run(network, max(2, stages - unrolling.stage), MIRRORS)
     history = {"misfit_over_noise": unrolling.misfits}
     solution = _told(unrolling.image, problem, "cascade", reason, checks, history)
     if not solution.estimates["misfit"] <= _WORST_MISFIT * allowed:
         return _by_tv(problem, library, "the network's image does not fit the measurements", checks)
-    if share < _CASCADE_ABOVE:
-        blend = Tv().solve_problem(problem, library).image.lerp(unrolling.image, share)
+    if share < high:
+        blend = (
+            Tv()
+            .solve_problem(problem, library)
+            .image.lerp(unrolling.image, 0.25 + 0.5 * (share - low) / (high - low))
+        )
         return _told(
             blend, problem, "cascade + tv", "they predict held-out data about equally well", checks, history
         )
     return solution
+
+
+def _trial(
+    kept: Problem, network: Network, nonnegative: bool, library: Library
+) -> tuple[Unrolling, Solution]:
+    """Both rivals without the held-out data. The one that is slow to start begins from the other's image."""
+    if kept.modality == "ct":
+        rival = Tv().solve_problem(kept, library)
+        trial = Unrolling(kept, nonnegative, rival.image)
+        trial.run(network, _TRIAL_STAGES["ct"])
+        return trial, rival
+    trial = Unrolling(kept, nonnegative)
+    trial.run(network, _TRIAL_STAGES["mri"])
+    return trial, Tv(iterations=_MRI_TV_ITERATIONS).solve_problem(replace(kept, start=trial.image), library)
 
 
 def _by_tv(

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from lightning_recon.methods.problem import Problem, first_image
+from lightning_recon.physics.ct.fbp import ramp_filter
 from lightning_recon.physics.ct.transform import RayTransform
 from lightning_recon.physics.mri.cartesian import CartesianFourier
 from lightning_recon.solvers.history import inner
@@ -47,6 +48,9 @@ class Holdout:
         """The s for which s * first + (1 - s) * second predicts best. Above 1/2, `first` is better."""
         apart = self.held.operator(first - second)
         weighted = apart if self.held.weights is None else apart * self.held.weights
+        if isinstance(self.held.operator, RayTransform):
+            # Views favour the image's low frequencies. A ramp undoes that, up to where there is only noise.
+            weighted = ramp_filter(weighted, "hann", 0.5, 0, weighted.shape[-1])
         return inner(weighted, self.held.data - self.held.operator(second)) / (inner(weighted, apart) or 1.0)
 
 

@@ -39,11 +39,12 @@ class Unrolling:
     misfits: the residual over the noise level, before each stage.
     """
 
-    def __init__(self, problem: Problem, nonnegative: bool) -> None:
+    def __init__(self, problem: Problem, nonnegative: bool, head_start: Tensor | None = None) -> None:
+        """`head_start` is a TV image to begin from, which counts as the first stage."""
         self.problem, self.nonnegative = problem, nonnegative
         self.unit = unit_of(problem.start)
-        self.x = self._previous = problem.start / self.unit
-        self.stage = 0
+        self.x = self._previous = (problem.start if head_start is None else head_start) / self.unit
+        self.stage = int(head_start is not None)
         self._coverage = _coverage(problem.term.spectrum)
         self.misfits: list[float] = []
 

@@ -9,12 +9,15 @@ from torch import Tensor
 
 from lightning_recon.datamodules.slices import Example
 from lightning_recon.errors import require_choice, require_positive
+from lightning_recon.methods.holdout import Holdout
 from lightning_recon.methods.problem import Problem
+from lightning_recon.methods.sparse import Tv
 from lightning_recon.methods.unrolling import Step, Unrolling
 from lightning_recon.modules.patches import random_patches
 from lightning_recon.modules.training import NetworkModule, Optimizer, start_from_weights
 from lightning_recon.networks.base import channel_count, to_channels
 from lightning_recon.networks.cascade import CascadeNet
+from lightning_recon.pretrained.library import Library
 
 _STAGES = {"ct": 8, "mri": 12}
 
@@ -147,9 +150,10 @@ class CascadeModule(NetworkModule):
 
     def _admit(self, example: Example, rng: np.random.Generator) -> _Running:
         """Reconstructions end at different stages, so the pool always holds a mix of stages."""
-        filling = self.global_step < self.pool_size
+        filling = len(self._pool) < self.pool_size - 1
         return _Running.paused(
-            *_begin(example), int(rng.integers(1 if filling else (self.stages + 1) // 2, self.stages + 1))
+            *_begin(example, as_auto=rng.random() < 0.6),
+            int(rng.integers(1 if filling else (self.stages + 1) // 2, self.stages + 1)),
         )
 
     def _end_to_end(self, example: Example) -> Tensor:
@@ -159,7 +163,10 @@ class CascadeModule(NetworkModule):
         return decibels[-1] + 0.2 * decibels.mean()
 
 
-def _begin(example: Example) -> tuple[Unrolling, Tensor]:
-    problem = Problem.of(example.scan())
-    unrolling = Unrolling(problem, problem.looks_nonnegative)
+def _begin(example: Example, as_auto: bool = False) -> tuple[Unrolling, Tensor]:
+    """`as_auto` starts CT as `auto` does: from the TV image of the views that it does not hold out."""
+    problem, head_start = Problem.of(example.scan()), None
+    if as_auto and problem.modality == "ct" and (holdout := Holdout.of(problem)):
+        head_start = Tv(iterations=20).solve_problem(holdout.kept, Library()).image
+    unrolling = Unrolling(problem, problem.looks_nonnegative, head_start)
     return unrolling, example.image / unrolling.unit

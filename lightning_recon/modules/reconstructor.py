@@ -62,8 +62,10 @@ class Reconstructor(LightningModule):
 
     on_test_start = on_predict_start
 
-    def predict_step(self, case: Case) -> None:
+    def predict_step(self, case: Case) -> bool:
+        """Whether the volume's file now exists."""
         self._attempt(case, self._predict)
+        return case.volume.name not in self.failures
 
     def test_step(self, case: Case) -> None:
         self._attempt(case, self._test)

@@ -41,7 +41,8 @@ class ScanStream:
             raise InputError(
                 "the scan is too large to hold at once; use `lightning-recon reconstruct`, which streams it"
             )
-        first, slices = self.first, list(self.slices())
+        slices = list(self.slices())
+        first = slices[0]
         if not all(one.operator.samples_like(first.operator) for one in slices if one.data.any()):
             raise InputError(
                 "the slices are sampled differently; use `lightning-recon reconstruct`, which takes "

@@ -45,7 +45,7 @@ class Library:
         """Changes when the user's weights do."""
         if self.source is None:
             return 0
-        files = [self.source] if self.source.is_file() else sorted(self.source.rglob("[!.]*.safetensors"))
+        files = [self.source] if self.source.is_file() else _weights_in(self.source)
         return sum(zlib.crc32(path.read_bytes()) for path in files)
 
     def _load(self, role: str, modality: str) -> tuple[Network, str]:
@@ -67,12 +67,18 @@ class Library:
                 )
             return self.source
         if self.source is not None and self.source.is_dir():
-            for path in sorted(self.source.rglob("[!.]*.safetensors"), key=lambda p: -p.stat().st_mtime):
+            for path in sorted(_weights_in(self.source), key=lambda p: -p.stat().st_mtime):
                 if _purpose(path) == (role, modality):
                     log.info("using %s", path)
                     return path
             log.info("%s holds no %s %s; using the shipped one", self.source, modality.upper(), role)
         return SHIPPED / f"{role}-{modality}.safetensors"
+
+
+def _weights_in(folder: Path) -> list[Path]:
+    """Hidden folders hold files that are still being written."""
+    found = sorted(folder.rglob("*.safetensors"))
+    return [path for path in found if not any(name[0] == "." for name in path.relative_to(folder).parts)]
 
 
 def _purpose(path: Path) -> tuple[str, str]:

@@ -10,8 +10,9 @@ from fastmri.data.subsample import RandomMaskFunc
 import lightning_recon as lr
 from lightning_recon.io.angles import parse_angles
 from lightning_recon.io.fastmri import FastMriFile
+from lightning_recon.io.images import open_images, simulate
 from lightning_recon.physics.scan import Frame
-from lightning_recon.physics.simulation import MriAcquisition
+from lightning_recon.physics.simulation import CtAcquisition, MriAcquisition
 from tests.objects import error, phantom, small_scan, write_fastmri
 
 
@@ -80,3 +81,11 @@ def test_bare_kspace_in_any_axis_order(tmp_path):
 def test_angle_files_as_people_save_them(tmp_path, content):
     (tmp_path / "angles.txt").write_bytes(content)
     assert np.rad2deg(parse_angles(str(tmp_path / "angles.txt"), 3)) == pytest.approx([0, 22.5, 45])
+
+
+@pytest.mark.parametrize("acquisition", [CtAcquisition(9, photons=1e4), MriAcquisition(2, snr=30)])
+def test_a_simulated_stream_reads_as_the_whole_volume_does(tmp_path, acquisition):
+    images = torch.stack([phantom(32), phantom(32, 1)])
+    np.save(tmp_path / "a.npy", images)
+    streamed = simulate(open_images(tmp_path / "a.npy"), acquisition, 3).read()
+    assert torch.equal(streamed.data, acquisition.measure(images, Frame(), 3).data)

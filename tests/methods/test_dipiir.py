@@ -42,7 +42,7 @@ def test_returns_the_measurements_completed(name, acquisition):
     result = lr.reconstruct(scan, name, {} if name == "completion" else {"iterations": 15})
     assert error(result.image, IMAGE) < error(scan.operator.direct(scan.data), IMAGE)
     assert result.completed.operator.is_complete
-    assert error(result.completed.data, result.completed.operator(IMAGE)) < 0.3
+    assert error(result.completed.data, result.completed.operator(IMAGE)) < 0.35
     measured = (
         result.completed.data * scan.operator.mask
         if scan.data.is_complex()

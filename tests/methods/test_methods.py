@@ -7,11 +7,19 @@ import torch
 
 import lightning_recon as lr
 from lightning_recon.methods.table import METHODS
+from lightning_recon.physics.scan import Frame
+from lightning_recon.physics.simulation import CtAcquisition
 from tests.objects import error, phantom, small_scan
 
 KINDS = {"ct": ("parallel", "fan", "poisson"), "mri": ("mri",), "image": ("blur",)}
 DIRECT = ("fbp", "zero-filled", "sense")  # With one coil, sense has nothing to unfold.
 IMAGE = phantom(64)[4:-5]
+# So few views that the direct inverse has streaks to remove.
+HARD = {
+    "parallel": CtAcquisition(14, snr=35),
+    "fan": CtAcquisition(20, fan=(150, 100), snr=35),
+    "poisson": CtAcquisition(14, photons=3e4),
+}
 
 
 def cases(most):
@@ -25,7 +33,7 @@ def cases(most):
 
 @pytest.mark.parametrize(("name", "kind"), [case for case in cases(3) if case[0] not in DIRECT])
 def test_beats_the_direct_inverse(name, kind):
-    scan = small_scan(kind, IMAGE)
+    scan = HARD[kind].measure(IMAGE, Frame(), 0) if kind in HARD else small_scan(kind, IMAGE)
     assert error(lr.reconstruct(scan, name).image, IMAGE) < 0.9 * error(
         scan.operator.direct(scan.data), IMAGE
     )

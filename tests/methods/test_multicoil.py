@@ -70,7 +70,7 @@ def test_fastmri_in_and_out_and_scored_as_fastmri_does(cli):
     )
     theirs = fastmri.evaluate.evaluate(request, "reconstruction_rss").means()
     assert [ours[name.lower()] for name in ("PSNR", "SSIM", "NMSE")] == pytest.approx(
-        [theirs[name] for name in ("PSNR", "SSIM", "NMSE")], rel=1e-4
+        [theirs[name].item() for name in ("PSNR", "SSIM", "NMSE")], rel=1e-4
     )
 
 

@@ -31,6 +31,11 @@ def test_the_denoiser_leads_tv_on_ct(ct_images):
     assert found["pnp-admm"] > found["tv"] + 1
 
 
+def test_auto_leads_the_denoiser_on_ct(ct_images):
+    found = scores(ct_images[:1], CtAcquisition(60, snr=40), ["auto", "pnp-admm"])
+    assert found["auto"] > found["pnp-admm"] + 0.3
+
+
 def test_the_denoiser_leads_wavelets_on_mri(shared):
     images = open_images(shared / "mri/val/ixi/PD.nii.gz").read()[:2]
     found = scores(images, MriAcquisition(4), ["wavelet", "pnp-admm"])
