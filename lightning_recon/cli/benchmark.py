@@ -36,6 +36,10 @@ def run(args: argparse.Namespace) -> None:
     request = Request(
         args.suite, args.data, args.key, folder, methods, cells, args.slices, args.weights, args.overwrite
     )
-    with progress_bar(args.suite) as progress:
-        print(run_benchmark(request, progress), end="")
+    logging.disable(logging.INFO)  # auto would explain its choice for every slice.
+    try:
+        with progress_bar(args.suite) as progress:
+            print(run_benchmark(request, progress), end="")
+    finally:
+        logging.disable(logging.NOTSET)
     log.info("tables, results and figures are in %s", folder)
