@@ -22,4 +22,5 @@ if __name__ == "__main__":
             scan = acquisition.measure(torch.from_numpy(image).float(), Frame(), 0)
             results = [lr.reconstruct(scan, method) for method in ("tv", "auto")]
             tv, auto = (score(result.image.numpy(), image)["snr"] for result in results)
-            print(f"| {name} | {label} | {tv:.2f} | {auto:.2f} | {results[1].settings['picked'][0]} |", flush=True)
+            picked = results[1].settings["picked"][0]
+            print(f"| {name} | {label} | {tv:.2f} | {auto:.2f} | {picked} |", flush=True)

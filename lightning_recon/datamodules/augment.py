@@ -21,7 +21,7 @@ def body_mask(attenuation: Tensor) -> Tensor:
         return torch.ones_like(attenuation, dtype=torch.bool)
     areas = np.bincount(labels.ravel())[1:]
     body = np.isin(labels, 1 + np.flatnonzero(areas > areas.max() / 10))
-    return torch.from_numpy(ndimage.binary_fill_holes(body))
+    return torch.from_numpy(ndimage.binary_dilation(ndimage.binary_fill_holes(body)))
 
 
 @dataclass(frozen=True)
@@ -37,14 +37,12 @@ def augment(one: Slice, modality: str, rng: np.random.Generator) -> Tensor:
     images = one.images
     if modality == "ct" and rng.random() < 0.4:
         images = gaussian_blur(images, [5, 5], [rng.uniform(0.4, 0.9)])
+    if one.body is not None and rng.random() < 0.6:
+        images = images * one.body
     if not images.is_complex():
         if (chance := rng.random()) < 0.5:
             usual = (0.55, 1.1) if modality == "mri" else (0.75, 1.15)
             images = _rescale(images, rng.uniform(0.3, usual[0]) if chance < 0.08 else rng.uniform(*usual))
-        if one.body is not None and rng.random() < 0.6:
-            # Cut last, as data sets do: mostly through the skin, and sometimes a pixel outside it.
-            body = F.interpolate(one.body[None, None].float(), images.shape[-2:], mode="bilinear")[0]
-            images = images * ((F.max_pool2d(body, 3, 1, 1) if rng.random() < 0.2 else body) > 0.5)
         if modality == "mri":
             level = brightness(images[0]) or 1.0
             magnitude = (images.abs() / level) ** rng.uniform(0.7, 1.3) * level

@@ -84,7 +84,8 @@ class Sinograms:
         angles = self.angles if hints.angles is None else hints.angles
         if angles is None:
             raise InputError(
-                f"{self.path} has no angles; give them in degrees, such as --angles 0:180, or `simulate` if it is an image"
+                f"{self.path} has no angles; give them in degrees, such as --angles 0:180, or "
+                "`simulate` if it is an image"
             )
         radians = parse_angles(angles, views) if isinstance(angles, str) else angles
         if len(radians) != views:
