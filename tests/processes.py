@@ -1,13 +1,64 @@
+"""Running the product in other processes."""
+
 import os
+import socket
 import subprocess
 import sys
+import time
+from contextlib import contextmanager
 from pathlib import Path
 
+ROOT = Path(__file__).parents[1]
+_PATIENCE = 400
 
-def python(*arguments, **environment):
+
+@contextmanager
+def started(*arguments, cwd=ROOT, **environment):
+    """A new interpreter, which does not outlive the block."""
+    inherited = {key: value for key, value in os.environ.items() if not key.startswith("PL_")}
+    with subprocess.Popen(
+        [sys.executable, *map(str, arguments)],
+        env=inherited | {"PYTHONPATH": str(ROOT)} | {key: str(value) for key, value in environment.items()},
+        cwd=cwd,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+    ) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+def finish(process, status=0):
+    """What it printed to stdout, or to stderr if it is to fail."""
+    out, err = process.communicate(timeout=_PATIENCE)
+    assert process.returncode == status, err
+    return err if status else out
+
+
+def python(*arguments, **options):
     """What a new interpreter prints. It must succeed."""
-    command = [sys.executable, *map(str, arguments)]
-    root = Path(__file__).parents[1]
-    done = subprocess.run(command, env=os.environ | environment, cwd=root, capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
-    return done.stdout
+    with started(*arguments, **options) as process:
+        return finish(process)
+
+
+def wait_for(process, condition):
+    deadline = time.monotonic() + _PATIENCE
+    while not condition():
+        assert process.poll() is None, process.stderr.read()
+        assert time.monotonic() < deadline
+        time.sleep(0.01)
+
+
+def loopback():
+    """The environment in which ranks meet on this machine."""
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        interface = next(name for _, name in socket.if_nameindex() if name.startswith("lo"))
+        return {
+            "MASTER_ADDR": "127.0.0.1",
+            "MASTER_PORT": probe.getsockname()[1],
+            "GLOO_SOCKET_IFNAME": interface,
+            "OMP_NUM_THREADS": 1,
+        }

@@ -7,9 +7,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import lightning_recon as lr
 from lightning_recon.methods.table import METHODS
 from lightning_recon.pretrained.library import SHIPPED
-from tests.objects import phantom
+from tests.objects import error, half_turn, phantom, small_scan, write_array
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), SHIPPED / "README.md"]
@@ -28,6 +29,24 @@ def test_python_examples(tmp_path, monkeypatch):
     for block in blocks("docs/python.md", "python"):
         exec(block, scope)
     assert scope["result"].image.shape == (2, 128, 128)
+
+
+def test_the_example_method_works(monkeypatch):
+    scope = {"__name__": __name__}
+    exec(*blocks("docs/architecture.md", "python"), scope)
+    monkeypatch.setitem(METHODS, "ridge", scope["Ridge"])
+    assert error(lr.reconstruct(small_scan("fan", phantom(48)), "ridge").image, phantom(48)) < 0.25
+
+
+def test_readme_examples(cli):
+    image = phantom(48)
+    lr.save(small_scan("mri", image), "scan.h5")
+    np.save("sinogram.npy", lr.ParallelBeam(48, half_turn(30))(image))
+    write_array(Path("dicom_folder"), (1000 * image[None] - 1000).numpy(), hounsfield=True)
+    for line in blocks("README.md", "sh")[1].splitlines():
+        cli(*shlex.split(line, comments=True)[1:])
+    assert error(np.load("image.npy"), image) < 0.2
+    assert lr.load("sparse.h5").data.shape[-2] == 60
 
 
 def test_command_examples(cli):

@@ -11,8 +11,8 @@ data:
   class_path: lightning_recon.datamodules.ReconDataModule
   init_args:
     modality: ct
-    batch_size: 1
-    epoch_size: 4000
+    batch_size: 2
+    epoch_size: 600
     val_slices: 6
     sampling:
       - {share: 5, views: 90, arc: 90, start: [0, 360], snr: [40, 60]}

@@ -2,7 +2,9 @@
 
 import argparse
 import logging
+import signal
 import sys
+import threading
 from importlib import import_module
 from typing import NoReturn
 
@@ -46,6 +48,11 @@ def main(arguments: list[str] | None = None) -> int:
     log, handler = logging.getLogger("lightning_recon"), logging.StreamHandler()
     log.setLevel(logging.INFO)
     log.addHandler(handler)
+    # Unwinding removes half-written files. `fit` has its own handler, which first finishes its step.
+    terminate = signal.getsignal(signal.SIGTERM)
+    handles = threading.current_thread() is threading.main_thread() and arguments[:1] != ["fit"]
+    if handles:
+        signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     try:
         if arguments and arguments[0] in _LIGHTNING_COMMANDS:
             import_module(f"{__name__}.lightning").run(arguments)
@@ -55,8 +62,13 @@ def main(arguments: list[str] | None = None) -> int:
     except InputError as error:
         print("error:", " ".join(str(error).split()), file=sys.stderr)
         return 2
+    except OSError as error:  # Such as a full disk under a training log.
+        print(f"error: {error}; check the path, its permissions and the free space", file=sys.stderr)
+        return 2
     except KeyboardInterrupt:
         return 130
     finally:
         log.removeHandler(handler)
+        if handles:
+            signal.signal(signal.SIGTERM, terminate)
     return 0

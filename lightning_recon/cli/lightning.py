@@ -1,25 +1,29 @@
 """`fit`, `validate`, `test` and `predict`: LightningCLI with this project's defaults."""
 
 import logging
+import signal
 import warnings
 from pathlib import Path
 
-import yaml
 from jsonargparse import ArgumentError
-from lightning import LightningModule
+from lightning import LightningModule, Trainer
 from lightning.pytorch.cli import LightningArgumentParser, LightningCLI
+from lightning.pytorch.utilities.exceptions import SIGTERMException
 
+from lightning_recon.cli.configs import with_decoded_configs
 from lightning_recon.datamodules import ReconDataModule
 from lightning_recon.errors import InputError
-from lightning_recon.io.text import read_text
 from lightning_recon.modules import SaveRun
 
+log = logging.getLogger(__name__)
 # Advice that does not apply: slices are cached in the main process, and epochs are arbitrary cuts.
 _IRRELEVANT = (
     ".*does not have many workers",
     ".*is smaller than the logging interval",
     ".*isinstance.treespec, LeafSpec",
     ".*args parameter is intended to run from within Python",
+    ".*Precision bf16-mixed is not supported by the model summary",
+    ".*it is recommended to use `Trainer.devices=1",  # No sample is repeated here.
     ".*resuming from a checkpoint that ended before the epoch ended",
 )
 
@@ -40,25 +44,19 @@ class ReconCLI(LightningCLI):
         if self.subcommand == "predict":
             config.return_predictions = False
 
+    def before_fit(self) -> None:
+        config = self.config_init["fit"]
+        if config.get("ckpt_path") == "last":
+            config.ckpt_path = _newest_checkpoint(self.trainer)
+            log.info("starting from %s", config.ckpt_path or "the beginning")
 
-def _with_decoded_configs(arguments: list[str]) -> list[str]:
-    """`--config` also takes the YAML itself, which lets a file be UTF-16 or start with a byte-order mark."""
-    words = [
-        part
-        for word in arguments
-        for part in (word.split("=", 1) if word.startswith("--config=") else [word])
-    ]
-    for place in (n + 1 for n, word in enumerate(words[:-1]) if word in ("-c", "--config")):
-        path = Path(words[place])
-        text = read_text(path, "a config")
-        try:
-            parsed = yaml.safe_load(text)
-        except yaml.YAMLError as error:
-            raise InputError(f"{path} is not valid YAML ({error}); mend that place") from error
-        if not isinstance(parsed, dict):
-            raise InputError(f"{path} holds no settings; start from a file in configs/")
-        words[place] = text + "\n"
-    return words
+
+def _newest_checkpoint(trainer: Trainer) -> Path | None:
+    """Among the runs of this config's name. With none, the same command starts the first run."""
+    logger = trainer.logger
+    folder = Path(logger.save_dir or "", logger.name or "") if logger else Path(trainer.default_root_dir)
+    found = [path for pattern in ("last.ckpt", "[!.]*/last.ckpt") for path in folder.glob(pattern)]
+    return max(found, key=lambda path: path.stat().st_mtime, default=None)
 
 
 def run(arguments: list[str]) -> None:
@@ -75,7 +73,7 @@ def run(arguments: list[str]) -> None:
             ReconDataModule,
             subclass_mode_model=True,
             subclass_mode_data=True,
-            args=_with_decoded_configs(arguments),
+            args=with_decoded_configs(arguments),
             seed_everything_default=0,
             auto_configure_optimizers=False,
             load_from_checkpoint_support=False,
@@ -83,6 +81,8 @@ def run(arguments: list[str]) -> None:
             save_config_kwargs={"overwrite": True},
             parser_kwargs={"prog": "lightning-recon", "exit_on_error": False},
         )
+    except SIGTERMException:  # It would exit with 0, as a finished run does.
+        raise SystemExit(128 + signal.SIGTERM) from None
     except ArgumentError as error:
         raise InputError(f"{error}; see `lightning-recon {arguments[0]} --help`") from error
     except ValueError as error:

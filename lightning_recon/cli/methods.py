@@ -13,10 +13,10 @@ def run(args: argparse.Namespace) -> None:
     from lightning_recon.methods.table import METHODS
 
     for name, kind in METHODS.items():
-        print(f"{name:12} {'/'.join(kind.modalities).upper():7} {str(kind.__doc__).splitlines()[0]}")
+        print(f"{name:15} {'/'.join(kind.modalities).upper():7} {str(kind.__doc__).splitlines()[0]}")
         settings = (
             f"{key}={'auto' if value is None else str(value).lower()}"
             for key, value in asdict(kind()).items()
         )
         for line in textwrap.wrap(" ".join(settings), 80, break_on_hyphens=False):
-            print(" " * 20, line)
+            print(" " * 23, line)

@@ -73,7 +73,7 @@ def run(args: argparse.Namespace) -> None:
         Library(args.weights),
         pick_device(args.device),
     )
-    inputs = [path for path in (args.input, args.reference, args.flat, args.dark) if path]
+    inputs = [path for path in (args.input, args.reference, args.flat, args.dark, *method.inputs) if path]
     require_output(args.output, args.overwrite, inputs)
     if args.report:
         require_output(args.report, args.overwrite, inputs, (".html", ".htm"))

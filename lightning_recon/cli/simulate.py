@@ -10,7 +10,7 @@ from lightning_recon.errors import InputError
 
 log = logging.getLogger(__name__)
 _CT = ("views", "arc", "start", "bins", "fan", "photons", "attenuation")
-_MRI = ("acceleration", "mask", "center_fraction", "axes")
+_MRI = ("acceleration", "mask", "center_fraction", "dynamic", "axes")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -39,6 +39,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--axes", help="the input is k-space with these axes, such as coil,y,x, to be undersampled"
     )
     mri.add_argument("--mask", help="random (the default), equispaced, uniform, lines or points")
+    mri.add_argument("--dynamic", action="store_const", const=True, help="give each frame a mask of its own")
     mri.add_argument("--center-fraction", type=float, metavar="SHARE", help="of the columns, sampled fully")
 
 

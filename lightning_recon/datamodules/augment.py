@@ -21,7 +21,7 @@ def body_mask(attenuation: Tensor) -> Tensor:
         return torch.ones_like(attenuation, dtype=torch.bool)
     areas = np.bincount(labels.ravel())[1:]
     body = np.isin(labels, 1 + np.flatnonzero(areas > areas.max() / 10))
-    return torch.from_numpy(ndimage.binary_dilation(ndimage.binary_fill_holes(body)))
+    return torch.from_numpy(ndimage.binary_fill_holes(body))
 
 
 @dataclass(frozen=True)
@@ -33,16 +33,18 @@ class Slice:
 
 
 def augment(one: Slice, modality: str, rng: np.random.Generator) -> Tensor:
-    """Mirror, turn and rescale. CT loses its table or sharpness; MRI changes contrast and phase."""
+    """Mirror, turn and rescale. CT loses its table, sharpness or texture; MRI changes contrast and phase."""
     images = one.images
-    if modality == "ct" and rng.random() < 0.4:
+    if modality == "ct" and rng.random() < 0.3:
         images = gaussian_blur(images, [5, 5], [rng.uniform(0.4, 0.9)])
-    if one.body is not None and rng.random() < 0.6:
-        images = images * one.body
     if not images.is_complex():
         if (chance := rng.random()) < 0.5:
             usual = (0.55, 1.1) if modality == "mri" else (0.75, 1.15)
             images = _rescale(images, rng.uniform(0.3, usual[0]) if chance < 0.08 else rng.uniform(*usual))
+        if one.body is not None and rng.random() < 0.75:
+            images = _cut_out(images, one.body, int(rng.choice([0, 1, 1, 1, 2])))
+        if modality == "ct" and len(images) == 1 and rng.random() < 0.05:
+            images = _few_materials(images, rng)
         if modality == "mri":
             level = brightness(images[0]) or 1.0
             magnitude = (images.abs() / level) ** rng.uniform(0.7, 1.3) * level
@@ -50,6 +52,20 @@ def augment(one: Slice, modality: str, rng: np.random.Generator) -> Tensor:
             images = magnitude * smooth_phase(tuple(images.shape[-2:]), rng, swing)
     images = images.flip([axis for axis in (-2, -1) if rng.random() < 0.5])
     return images.mT.contiguous() if rng.random() < 0.5 else images
+
+
+def _cut_out(images: Tensor, body: Tensor, margin: int) -> Tensor:
+    """After any rescaling, so that the cut is as hard as in a masked data set."""
+    inside = F.interpolate(body[None, None].float(), images.shape[-2:], mode="bilinear")[0, 0].numpy() > 0.5
+    return images * torch.from_numpy(ndimage.binary_dilation(inside, iterations=margin) if margin else inside)
+
+
+def _few_materials(images: Tensor, rng: np.random.Generator) -> Tensor:
+    """The slice's shapes in uniform materials with sharp borders, as in a phantom or a machined part."""
+    smooth = gaussian_blur(images, [21, 21], [rng.uniform(2, 5)]) / (brightness(images[0]) or 1.0)
+    borders = np.sort(rng.uniform([0.2, 0.6, 1.0], [0.6, 1.0, 1.3]))
+    materials = images.new_tensor([0, *rng.uniform(0.05, 1, 3) ** 2]) * images.max()
+    return materials[torch.bucketize(smooth, images.new_tensor(borders))]
 
 
 def _rescale(images: Tensor, factor: float) -> Tensor:

@@ -4,12 +4,11 @@ import logging
 from dataclasses import fields
 from fnmatch import fnmatch
 from functools import cached_property
-from operator import itemgetter
 from pathlib import Path
 from typing import Any, Literal
 
 from lightning import LightningDataModule
-from torch.utils.data import DataLoader
+from torch.utils.data import ConcatDataset, DataLoader
 
 from lightning_recon.datamodules import aapm
 from lightning_recon.datamodules.folders import find_volumes
@@ -122,7 +121,7 @@ class ReconDataModule(LightningDataModule):
     def val_dataloader(self) -> DataLoader:
         slices = self._split[1]
         spread = slices[:: -(-len(slices) // self.val_slices)]
-        return self._loader(SliceDataset(spread, self.modality, self.sampling, (self.seed,)), 1)
+        return self._loader(self._evened(SliceDataset(spread, self.modality, self.sampling, (self.seed,))), 1)
 
     def test_dataloader(self) -> DataLoader:
         volumes = [volume for volume in self._unseen() if volume.images is not None or volume.fault]
@@ -138,10 +137,15 @@ class ReconDataModule(LightningDataModule):
             return list(dict.fromkeys(volume for volume, _ in self._split[1]))
         return [volume for volume in self.volumes if volume.part != "train"] or self.volumes
 
-    def _loader(self, dataset: SliceDataset, batch_size: int) -> DataLoader:
-        workers = self.num_workers
+    def _evened(self, items: Any) -> Any:
+        """A distributed sampler would repeat items to give all ranks as many. These get empty batches."""
+        spare = -len(items) % (self.trainer.world_size if self.trainer else 1)
+        return ConcatDataset([items, [None] * spare]) if spare else items  # type: ignore[list-item]
+
+    def _loader(self, dataset: Any, batch_size: int, parallel: bool = True) -> DataLoader:
+        workers = self.num_workers * parallel
         return DataLoader(
-            dataset, batch_size, collate_fn=list, num_workers=workers, persistent_workers=workers > 0
+            dataset, batch_size, collate_fn=_present, num_workers=workers, persistent_workers=workers > 0
         )
 
     def _cases(self, volumes: list[Volume]) -> DataLoader:
@@ -149,12 +153,16 @@ class ReconDataModule(LightningDataModule):
             Case(volume, self.modality, self.sampling, self.seed, self.measurements or Hints())
             for volume in volumes
         ]
-        return DataLoader(cases, batch_size=1, collate_fn=itemgetter(0))  # type: ignore[arg-type]
+        return self._loader(self._evened(cases), 1, parallel=False)
 
     def _folder(self) -> list[Volume]:
         if self.root is None:
             raise InputError(f"{type(self).__name__} needs a root folder; set --data.root")
         return find_volumes(self.root, self.measurements is not None)
+
+
+def _present(items: list[Any]) -> list[Any]:
+    return [item for item in items if item is not None]
 
 
 def _looks_like_mri(images: Stack) -> bool:

@@ -40,7 +40,7 @@ class RayDataModule(ReconDataModule):
 
     @cached_property
     def problem(self) -> Problem:
-        slices = next(iter(self.predict_dataloader())).scans().read().slices()
+        slices = next(iter(self.predict_dataloader()))[0].scans().held()
         index = len(slices) // 2 if self.slice is None else self.slice
         if not 0 <= index < len(slices):
             raise InputError(f"slice is {index}; give one from 0 to {len(slices) - 1}")

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
+import torch.nn.functional as F
 from torch import Tensor
 from torch.utils.data import Dataset
 
@@ -15,9 +16,10 @@ from lightning_recon.io.stack import Stack
 from lightning_recon.physics.intensity import WATER_PER_MM
 from lightning_recon.physics.mri.fourier import as_complex
 from lightning_recon.physics.scan import Frame, Scan
-from lightning_recon.physics.simulation import Acquisition
+from lightning_recon.physics.simulation import Acquisition, CtAcquisition
 
 _CACHE_BYTES = 2**30
+_LONGEST_WITH_WEDGE = 320
 
 
 @dataclass(eq=False)
@@ -50,6 +52,17 @@ class Example:
         """Some rows of an MR slice. A column mask treats all rows alike, so they are a true problem."""
         top = round(np.random.default_rng(self.seed).triangular(0, 0.5, 1) * max(0, len(self.image) - rows))
         return replace(self, image=self.image[top : top + rows])
+
+    @property
+    def lacks_wedge(self) -> bool:
+        acquisition = self.acquisition
+        return isinstance(acquisition, CtAcquisition) and (acquisition.arc or 180) < 180
+
+    def coarsened(self) -> "Example":
+        """Half the size if a wedge is missing. Its artefacts are coarse, and this is much cheaper."""
+        if not self.lacks_wedge or max(self.image.shape) <= _LONGEST_WITH_WEDGE:
+            return self
+        return replace(self, image=F.avg_pool2d(self.image[None], 2)[0], low_dose=None)
 
     def to(self, device: torch.device, non_blocking: bool = False) -> "Example":
         low_dose = None if self.low_dose is None else self.low_dose.to(device, non_blocking=non_blocking)

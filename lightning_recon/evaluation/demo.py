@@ -27,10 +27,11 @@ def draw_demo(modality: str, path: Path, progress: Progress) -> dict[str, float]
     sample, acquisition, methods, title = DEMOS[modality]
     stack = real_samples(modality)[sample]
     scans, panels, scores = simulate(stack, acquisition, seed=0), {}, {}
+    report = Report(scans, stack)
     for done, method in enumerate(methods):
         progress(done, len(methods))
-        job, report = Run(make_method(method), scans, Library(), torch.device("cpu")), Report(scans, stack)
-        ((image, _),) = job.output(report.watch).pages
+        job = Run(make_method(method), scans, Library(), torch.device("cpu"))
+        ((image, _),) = job.output(report.watch if method == methods[-1] else None).pages
         scores[method] = score_against(image, stack)["snr"]
         panels[f"{method}: {scores[method]:.1f} dB"] = image
     truth = stack.read()

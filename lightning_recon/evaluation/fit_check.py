@@ -28,7 +28,7 @@ def examine(scan: Scan, estimate: Tensor, estimates: dict[str, Any]) -> tuple[Te
         return scan.data, FitCheck("good", "This slice holds no signal.", [])
     if scan.coils and "misfit" not in estimates:
         return 0 * scan.data, FitCheck(
-            "good", "A root sum of squares keeps every sample, so there is no fit to check.", []
+            "good", "This method combines the coils in its own way, so its fit is not checked.", []
         )
     scan = calibrated(scan)
     return scan.data - scan.operator(estimate), _judge(

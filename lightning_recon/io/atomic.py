@@ -1,5 +1,6 @@
 """Files and folders that appear whole or not at all."""
 
+import glob
 import os
 import shutil
 from collections.abc import Iterable, Iterator
@@ -24,6 +25,13 @@ def require_writable(path: Path, overwrite: bool, inputs: Iterable[Path] = (), f
         raise InputError(f"cannot write in {parent}; choose another folder")
 
 
+def _sweep(scratch: Path) -> None:
+    """Remove what killed processes left of the same file."""
+    for other in scratch.parent.glob(glob.escape(scratch.stem) + ".*"):
+        if other.stem == scratch.stem and other.suffix[1:].isdecimal() and (other / "new").is_dir():
+            shutil.rmtree(other, ignore_errors=True)
+
+
 @contextmanager
 def atomic(path: Path) -> Iterator[Path]:
     """Yield a path of the same name in a hidden folder, and move it to `path` once the block succeeds."""
@@ -41,6 +49,7 @@ def atomic(path: Path) -> Iterator[Path]:
             ):  # Only files replace each other in one move.
                 path.replace(scratch / "old")
             draft.replace(path)
+            _sweep(scratch)
         finally:
             shutil.rmtree(scratch, ignore_errors=True)
     except OSError as error:

@@ -68,20 +68,18 @@ def open_scan(path: Path, group: str = "/") -> ScanStream:
             json.loads(file.attrs["origin"]),
         )
 
+        time_axis = int(file.attrs.get("time_axis", 0))
+
     def slices() -> Iterator[Scan]:
         with reading(path, "a scan file"), h5py.File(path) as whole:
             file = whole[group]
             for at in np.ndindex(leading_shape):
                 weights = torch.from_numpy(file["weights"][at]) if "weights" in file else None
-                yield Scan(
-                    torch.from_numpy(as_single(path, file["data"][at])),
-                    operator,
-                    noise,
-                    weights,
-                    frame,
-                    origin,
-                    coils,
-                )
+                data = torch.from_numpy(as_single(path, file["data"][at]))
+                masks = torch.from_numpy(file["masks"][at]) if "masks" in file else None
+                yield from Scan(
+                    data, operator, noise, weights, frame, origin, coils, masks, time_axis
+                ).slices()
 
     return ScanStream(leading_shape, slices)
 
@@ -129,15 +127,32 @@ def _put(file: h5py.Group, name: str, leading_shape: tuple[int, ...], index: int
     dataset[np.unravel_index(index, leading_shape)] = values
 
 
+def _put_mask(file: h5py.Group, leading_shape: tuple[int, ...], index: int, mask: np.ndarray) -> None:
+    """Slices get masks of their own only once one differs from the first."""
+    if "masks" not in file and not np.array_equal(mask, first := file["operator/mask"][()]):
+        for earlier in range(index):
+            _put(file, "masks", leading_shape, earlier, first)
+    if "masks" in file:
+        _put(file, "masks", leading_shape, index, mask)
+
+
 def _put_scan(file: h5py.Group, leading_shape: tuple[int, ...], index: int, scan: Scan) -> None:
     """One slice. The first also writes what all share."""
     _put(file, "data", leading_shape, index, scan.data.numpy(force=True))
     if scan.weights is not None:
         _put(file, "weights", leading_shape, index, scan.weights.numpy(force=True))
     if "operator" in file:
+        if isinstance(scan.operator, CartesianFourier):
+            _put_mask(file, leading_shape, index, scan.operator.mask.numpy())
         return
     require_choice("operator", type(scan.operator).__name__, _OPERATORS)
-    known = {"noise": scan.noise, "coils": scan.coils, "origin": json.dumps(scan.origin), **vars(scan.frame)}
+    known = {
+        "noise": scan.noise,
+        "coils": scan.coils,
+        "time_axis": scan.time_axis,
+        "origin": json.dumps(scan.origin),
+        **vars(scan.frame),
+    }
     file.attrs.update({name: value for name, value in known.items() if value is not None})
     stored = file.create_group("operator")
     arguments = scan.operator.arguments()

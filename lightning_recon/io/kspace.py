@@ -40,6 +40,7 @@ def kspace_scans(
         )
     require_holdable(path, tuple(sizes[name] for name in inner))
     leading_shape, coils = tuple(sizes[name] for name in leading), sizes.get("coil", 1) > 1
+    time_axis = leading.index("time") if "time" in leading else 0
 
     def planes() -> Iterator[torch.Tensor]:
         for position in np.ndindex(leading_shape):
@@ -58,6 +59,7 @@ def kspace_scans(
             own = (plane != 0).any(dim=0)
             # A few measured samples are zero by chance, and an empty slice is zero throughout.
             operator = CartesianFourier(own) if 0 < own.sum() < 0.99 * anywhere.sum() else shared
-            yield Scan(plane if coils else plane[0], operator, origin={"file": path.name}, coils=coils)
+            data = plane if coils else plane[0]
+            yield Scan(data, operator, origin={"file": path.name}, coils=coils, time_axis=time_axis)
 
     return ScanStream(leading_shape, slices)

@@ -6,9 +6,8 @@ from typing import Any
 
 from torch import Tensor
 
-from lightning_recon.errors import require_positive
 from lightning_recon.methods.base import Method, Solution
-from lightning_recon.methods.cascade import MIRRORS
+from lightning_recon.methods.cascade import MIRRORS, begin
 from lightning_recon.methods.direct import direct_image
 from lightning_recon.methods.holdout import Holdout
 from lightning_recon.methods.plug_and_play import PnpAdmm
@@ -20,12 +19,13 @@ from lightning_recon.networks.base import Network
 from lightning_recon.physics.ct.transform import RayTransform
 from lightning_recon.physics.mri.cartesian import CartesianFourier
 from lightning_recon.physics.mri.coils import calibrated
+from lightning_recon.physics.mri.sense import Sense
 from lightning_recon.physics.scan import Scan
 from lightning_recon.pretrained.library import Library
 
 _SHARES = {"ct": (0.45, 0.85), "mri": (0.3, 0.6)}
 """Below the first best share of the network's image TV is used, and above the second the cascade."""
-_TRIAL_STAGES = {"ct": 2, "mri": 8}
+TRIAL_STAGES = {"ct": 2, "mri": 8}
 _MRI_TV_ITERATIONS = 25
 _WORST_MISFIT = 3.0
 
@@ -42,10 +42,6 @@ class Auto(Method):
     takes_coils = True
     noise: float | None = None
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        require_positive("noise", self.noise)
-
     def resolve(self, library: Library) -> Method:
         """Whoever names a trained network wants it used."""
         return {"denoiser": PnpAdmm(noise=self.noise), "unet": Unet()}.get(library.given_role, self)
@@ -55,7 +51,11 @@ class Auto(Method):
             return Solution(
                 direct_image(scan), {"picked": "zero-filled", "reason": "k-space is fully sampled"}
             )
-        scan = calibrated(scan)
+        if scan.coils:
+            sensed = calibrated(scan)
+            assert isinstance(sensed.operator, Sense)
+            solution = self(sensed, library)
+            return replace(solution, image=sensed.operator.restored(solution.image, sensed.data))
         problem, operator = Problem.of(scan, self.noise), scan.operator
         if isinstance(operator, RayTransform) and _needs_no_prior(operator, problem):
             return _told(operator.direct(scan.data), problem, "fbp", "the views are dense and clean")
@@ -92,6 +92,8 @@ def _checked_cascade(problem: Problem, library: Library) -> Solution:
         reason = "it predicts held-out data better than tv"
         if problem.modality == "ct":  # Going on from the trial is what keeps CT within its time.
             unrolling.take_over(trial)
+    else:
+        unrolling = begin(problem)
 
     unrolling.run(network, max(2, stages - unrolling.stage), MIRRORS)
     history = {"misfit_over_noise": unrolling.misfits}
@@ -117,10 +119,10 @@ def _trial(
     if kept.modality == "ct":
         rival = Tv().solve_problem(kept, library)
         trial = Unrolling(kept, nonnegative, rival.image)
-        trial.run(network, _TRIAL_STAGES["ct"])
+        trial.run(network, TRIAL_STAGES["ct"])
         return trial, rival
     trial = Unrolling(kept, nonnegative)
-    trial.run(network, _TRIAL_STAGES["mri"])
+    trial.run(network, TRIAL_STAGES["mri"])
     return trial, Tv(iterations=_MRI_TV_ITERATIONS).solve_problem(replace(kept, start=trial.image), library)
 
 

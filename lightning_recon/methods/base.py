@@ -1,13 +1,23 @@
 """What a method is: frozen settings, and a call that turns one slice's scan into an image."""
 
+import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, fields
+from pathlib import Path
 from typing import Any, ClassVar
 
+import torch
 from torch import Tensor
 
+from lightning_recon.errors import InputError, require_positive
+from lightning_recon.physics.mri.coils import calibrated
 from lightning_recon.physics.scan import Scan
+from lightning_recon.physics.stream import ScanStream
 from lightning_recon.pretrained.library import Library
+
+_MAY_BE_ZERO = ("tolerance", "shifts", "alpha", "data_weight", "electronic_noise", "power")
 
 
 @dataclass(frozen=True)
@@ -33,8 +43,14 @@ class Method(ABC):
     takes_coils: ClassVar[bool] = False
     """Whether it takes coil data as they are. Other methods get them with estimated sensitivities."""
 
-    def __post_init__(self) -> None:  # noqa: B027
+    def __post_init__(self) -> None:
         """Checks the settings. Overrides call this too, so that combined methods check all of theirs."""
+        for name, value in ((one.name, getattr(self, one.name)) for one in fields(self)):
+            if name in _MAY_BE_ZERO:
+                if value is not None and not 0 <= value < math.inf:
+                    raise InputError(f"{name} is {value}; give a finite number, 0 or more")
+            elif isinstance(value, int | float) and not isinstance(value, bool):
+                require_positive(name, value)
 
     @abstractmethod
     def __call__(self, scan: Scan, library: Library) -> Solution: ...
@@ -42,3 +58,38 @@ class Method(ABC):
     def resolve(self, library: Library) -> "Method":
         """The method that does the work with these weights."""
         return self
+
+    def needs(self, modality: str) -> tuple[str, ...]:
+        """The roles that it uses with these settings."""
+        return self.roles
+
+    @property
+    def inputs(self) -> list[Path]:
+        """Files that its settings name."""
+        return []
+
+    def over(self, scans: ScanStream, library: Library) -> Iterator[tuple[Scan, Solution]]:
+        """Each slice with its solution, in order. Methods that need more than the slice override this."""
+        for scan in scans.slices():
+            yield scan, self.attempt(scan, lambda ready: self(ready, library))
+
+    def attempt(self, scan: Scan, solve: Callable[[Scan], Solution]) -> Solution:
+        if not scan.data.any():  # An empty slice has no scale to estimate anything from.
+            return Solution(scan.data.new_zeros(scan.operator.image_shape))
+        with frozen(scan.data.device):
+            return solve(scan if self.takes_coils else calibrated(scan))
+
+
+@contextmanager
+def frozen(device: torch.device) -> Iterator[None]:
+    with torch.no_grad(), torch.autocast(device.type, enabled=False):
+        yield
+
+
+@contextmanager
+def fitting() -> Iterator[None]:
+    """For a network that is fitted to one scan. It repeats, and leaves the caller's random numbers alone."""
+    # Lightning runs `predict` and `test` in inference mode, which `enable_grad` alone does not lift.
+    with torch.inference_mode(False), torch.enable_grad(), torch.random.fork_rng(devices=[]):
+        torch.default_generator.manual_seed(0)
+        yield

@@ -2,14 +2,20 @@
 
 from dataclasses import dataclass
 
-from lightning_recon.errors import require_positive
 from lightning_recon.methods.base import Method, Solution
 from lightning_recon.methods.problem import Problem
+from lightning_recon.methods.sparse import Tv
 from lightning_recon.methods.unrolling import Unrolling
 from lightning_recon.physics.scan import Scan
 from lightning_recon.pretrained.library import Library
 
 MIRRORS = 2
+
+
+def begin(problem: Problem) -> Unrolling:
+    """CT's first stage is TV, which clears streaks that reach further than the network sees."""
+    first = Tv().solve_problem(problem, Library()).image if problem.modality == "ct" else None
+    return Unrolling(problem, problem.looks_nonnegative, first)
 
 
 @dataclass(frozen=True)
@@ -27,18 +33,10 @@ class Cascade(Method):
     stages: int | None = None
     mirrors: int = MIRRORS
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        for name in ("noise", "stages", "mirrors"):
-            require_positive(name, getattr(self, name))
-
     def __call__(self, scan: Scan, library: Library) -> Solution:
         problem = Problem.of(scan, self.noise)
         network = library.network("cascade", problem.modality, scan.data.device)
-        stages, unrolling = (
-            self.stages or network.config["stages"],
-            Unrolling(problem, problem.looks_nonnegative),
-        )
-        unrolling.run(network, stages, self.mirrors)
+        stages, unrolling = self.stages or network.config["stages"], begin(problem)
+        unrolling.run(network, stages - unrolling.stage, self.mirrors)
         estimates = {"noise": problem.noise, "stages": stages, "misfit": problem.term.misfit(unrolling.image)}
         return Solution(unrolling.image, estimates, {"misfit_over_noise": unrolling.misfits})

@@ -1,22 +1,27 @@
 """DIPIIR (Ghani and Karl, 2021), and the paper's baselines that use its networks."""
 
 from abc import abstractmethod
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import ClassVar, Literal
 
 import numpy as np
 from torch import Tensor
 
+from lightning_recon.errors import InputError
 from lightning_recon.methods.base import Method, Solution
+from lightning_recon.methods.direct import direct_image
+from lightning_recon.methods.hankel import Hankel, HankelCompletion
 from lightning_recon.methods.iterative import Iterative, Outcome
 from lightning_recon.methods.missing import Missing, missing_of
 from lightning_recon.methods.problem import Problem
+from lightning_recon.methods.sparse import Tv
+from lightning_recon.physics.mri.cartesian import CartesianFourier
 from lightning_recon.physics.scan import Scan
 from lightning_recon.pretrained.library import Library
 from lightning_recon.priors.constraints import constrained
 from lightning_recon.priors.denoiser import Denoiser
 from lightning_recon.priors.tv import TotalVariation
+from lightning_recon.solvers.cg import Map
 from lightning_recon.solvers.consensus import Agent, State, consensus
 from lightning_recon.solvers.least_squares import Prox
 from lightning_recon.solvers.sensor import SensorAgent
@@ -41,14 +46,10 @@ class Defaults:
 
 
 DEFAULTS = {
-    "ct": Defaults(1.2, (0.3, 0.15, 0.025), 50, 0.001, (0.3, 0.15)),
-    "mri": Defaults(0.7, (0.4, 0.2, 0.03), 40, 0.01, (0.2, 0.1)),
+    "ct": Defaults(0.35, (0.3, 0.1, 0.05), 24, 0.1, (0.3, 0.15)),
+    "mri": Defaults(0.7, (0.4, 0.2, 0.03), 28, 0.1, (0.2, 0.1)),
     "image": Defaults(0.5, (0.2, 0.2, 0.03), 20, 0.1, (0.05, 0.05)),
 }
-
-
-def _direct(scan: Scan) -> Tensor:
-    return scan.operator.direct(scan.data)
 
 
 @dataclass(frozen=True)
@@ -69,7 +70,7 @@ class Completion(Method):
         if self.complete:
             missing = missing_of(problem)
             completed = replace(missing.completed(missing.improve(None, library)), frame=scan.frame)
-        image = _direct(completed or scan)
+        image = direct_image(completed or scan)
         if self.postprocess:
             level = problem.brightness * DEFAULTS[problem.modality].artefacts[self.complete]
             image = library.network("image-cgan", problem.modality, image.device)(image[None], level)[0]
@@ -91,9 +92,12 @@ class Equilibrium(Iterative):
     sigma: float | None = None
     rho: float = 0.5
 
+    def needs(self, modality: str) -> tuple[str, ...]:
+        return ("image-cgan",) if modality == "image" else self.roles
+
     def __call__(self, scan: Scan, library: Library) -> Solution:
         problem = Problem.of(scan, self.noise)
-        solution, missing = self.solve_problem(problem, library), missing_of(problem)
+        missing, solution = missing_of(problem), self.solve_problem(problem, library)
         # At equilibrium the data unknown is the image's projection, which leaves nothing else to return.
         completed = replace(missing.completed(missing.operator(solution.image)), frame=scan.frame)
         return replace(solution, completed=completed)
@@ -138,9 +142,11 @@ class PnpMbir(Equilibrium):
     def _other_agents(
         self, problem: Problem, penalties: list[float], nonnegative: bool, library: Library
     ) -> tuple[list[Agent], State]:
-        return [Agent(SensorAgent(problem.term, None, penalties, nonnegative=nonnegative), 1.0)], (
-            problem.start,
-        )
+        sensor = SensorAgent(problem.term, None, penalties, nonnegative=nonnegative)
+        if problem.modality == "image":
+            return [Agent(sensor, 1.0)], (problem.start,)
+        # From the direct image it would spend all its iterations on the coarsest artefacts.
+        return [Agent(sensor, 1.0)], (Tv(nonnegative=nonnegative).solve_problem(problem, library).image,)
 
 
 @dataclass(frozen=True)
@@ -157,11 +163,11 @@ class WithData(Equilibrium):
         weight = DEFAULTS[problem.modality].data_weight if self.data_weight is None else self.data_weight
         return weight / float(missing.operator.normal_spectrum(problem.start.device).mean())
 
-    def _first_state(self, missing: Missing, library: Library) -> tuple[Tensor, State]:
-        """The completed data, and equation 18."""
-        first = missing.improve(None, library)
-        image = _direct(missing.completed(first))
-        return first, (image, missing.operator(image))
+
+def _first_state(missing: Missing, first: Tensor) -> State:
+    """Equation 18, from the completed data."""
+    image = missing.image(first)
+    return image, missing.operator(image)
 
 
 @dataclass(frozen=True)
@@ -172,7 +178,7 @@ class Dice(WithData):
         self, problem: Problem, penalties: list[float], nonnegative: bool, library: Library
     ) -> tuple[list[Agent], State]:
         missing = missing_of(problem)
-        first, start = self._first_state(missing, library)
+        first = missing.improve(None, library)
         sensor = SensorAgent(
             problem.term,
             missing.operator,
@@ -180,40 +186,68 @@ class Dice(WithData):
             _STATIC * self._data_ratio(problem, missing),
             nonnegative,
         )
-        return [Agent(lambda state, k: sensor((state[0], first), k)[:1], 1.0)], start[:1]
+        return [Agent(lambda state, k: sensor((state[0], first), k)[:1], 1.0)], (missing.image(first),)
 
 
-_STATIC = 0.1
+_STATIC = 0.01
 """A fixed estimate of the data never improves, so it gets a smaller say."""
 _DATA_AGENT = 0.5
+_ENHANCEMENT = 0.4
+"""The share of the cGAN's change taken each time. Trained for one step, it overshoots when repeated."""
 
 
 @dataclass(frozen=True)
-class Dipiir(WithData):
-    """Consensus of the sensor, the image cGAN and a cGAN that keeps enhancing the missing data."""
+class WithDataAgent(WithData):
+    """Attributes:
+    data_agent: for MRI, `hankel` replaces the k-space cGANs by structured low rank. It takes several coils.
+    """
 
-    roles: ClassVar[tuple[str, ...]] = ("image-cgan", "completion", "enhancement")
+    data_agent: Literal["network", "hankel"] = "network"
 
-    def _data_prior(self, missing: Missing, first: Tensor, library: Library) -> Callable[[Tensor], Tensor]:
-        return lambda data: missing.improve(data, library)
+    def needs(self, modality: str) -> tuple[str, ...]:
+        return ("image-cgan",) if self.data_agent == "hankel" else super().needs(modality)
+
+    @abstractmethod
+    def _data_prior(self, first: Tensor, enhance: Map) -> Map: ...
+
+    def _estimator(self, missing: Missing, library: Library) -> tuple[Tensor, Map]:
+        """The completed data, and what enhances an estimate."""
+        if self.data_agent == "network":
+            share = 1.0 if missing.problem.modality == "image" else _ENHANCEMENT
+            return missing.improve(None, library), lambda x: x.lerp(missing.improve(x, library), share)
+        operator = missing.problem.term.operator
+        if not isinstance(operator, CartesianFourier):
+            raise InputError("data_agent=hankel is for MRI; leave it out")
+        completion = HankelCompletion(Hankel(), missing.measured, operator.mask)
+        return completion.solve()[0], completion.prox
 
     def _other_agents(
         self, problem: Problem, penalties: list[float], nonnegative: bool, library: Library
     ) -> tuple[list[Agent], State]:
         missing = missing_of(problem)
-        first, start = self._first_state(missing, library)
-        ratio, prior = self._data_ratio(problem, missing), self._data_prior(missing, first, library)
+        first, enhance = self._estimator(missing, library)
+        ratio, prior = self._data_ratio(problem, missing), self._data_prior(first, enhance)
         agents = [Agent(SensorAgent(problem.term, missing.operator, penalties, ratio, nonnegative), 1.0)]
         if ratio:
             agents.append(Agent(lambda state, _: (state[0], prior(state[1])), _DATA_AGENT))
-        return agents, start
+        return agents, _first_state(missing, first)
 
 
 @dataclass(frozen=True)
-class DipiirExplicit(Dipiir):
+class Dipiir(WithDataAgent):
+    """Consensus of the sensor, the image cGAN and a cGAN that keeps enhancing the missing data."""
+
+    roles = ("image-cgan", "completion", "enhancement")
+
+    def _data_prior(self, first: Tensor, enhance: Map) -> Map:
+        return enhance
+
+
+@dataclass(frozen=True)
+class DipiirExplicit(WithDataAgent):
     """DIPIIR whose data agent pulls towards data that a cGAN completed once (equation 7)."""
 
     roles = ("image-cgan", "completion")
 
-    def _data_prior(self, missing: Missing, first: Tensor, library: Library) -> Callable[[Tensor], Tensor]:
+    def _data_prior(self, first: Tensor, enhance: Map) -> Map:
         return lambda data: data.lerp(first, _STATIC)

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from lightning_recon.errors import InputError
+from lightning_recon.methods.base import fitting
 from lightning_recon.methods.problem import Problem
 from lightning_recon.networks.field import CoilField
 from lightning_recon.networks.muon import Muon
@@ -27,14 +28,15 @@ class Rays:
     def __init__(self, problem: Problem, field: CoilField) -> None:
         term, self.field = problem.term, field
         assert isinstance(term.operator, RayTransform)
-        self.sinogram, self.angles = term.data.clone(), term.operator.angles
+        device = next(field.parameters()).device
+        self.sinogram, self.angles = term.data.to(device, copy=True), term.operator.angles
         mean, deviation = float(self.sinogram.mean()), float(self.sinogram.std()) or 1.0
         # Features that swing faster than the views can follow would fit them and miss what lies between.
         field.attach(term.operator.geometry, mean, deviation, min(_views_a_turn(problem), 180) / 4)
         self.lines = field.lines(self.angles)
         self.features = field.encode(self.lines) if len(self.lines) <= _CACHED_RAYS else None
         self.targets = (self.sinogram.flatten() - mean) / deviation
-        self.weights = None if term.weights is None else term.weights.flatten().clone()
+        self.weights = None if term.weights is None else term.weights.flatten().to(device, copy=True)
         self.noise, self.noise_floor = problem.noise, (problem.noise / deviation) ** 2
         self._running = math.inf
 
@@ -87,9 +89,7 @@ def fit_field(
     problem: Problem, preset: str, encoding: str | None, series: bool | None, steps: int | None
 ) -> tuple[CoilField, list[float]]:
     """Returns the field and the loss of every step."""
-    # Lightning runs `predict` and `test` in inference mode, which `enable_grad` alone does not lift.
-    with torch.inference_mode(False), torch.enable_grad(), torch.random.fork_rng(devices=[]):
-        torch.default_generator.manual_seed(0)
+    with fitting():
         field = CoilField(preset, encoding, series).to(problem.start.device)
         rays, optimizer = Rays(problem, field), Muon(field, LEARNING_RATES[preset])
         rates = [group["lr"] for group in optimizer.param_groups]

@@ -1,19 +1,17 @@
 """What the methods that pair the data term with a prior share."""
 
 from abc import abstractmethod
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any
 
 from torch import Tensor
 
-from lightning_recon.errors import InputError, require_positive
 from lightning_recon.methods.base import Method, Solution
 from lightning_recon.methods.problem import Problem
 from lightning_recon.physics.scan import Scan
 from lightning_recon.pretrained.library import Library
 from lightning_recon.solvers.history import History
 
-_MAY_BE_ZERO = ("tolerance", "shifts", "alpha", "data_weight")
 Outcome = tuple[Tensor, History, dict[str, Any]]
 """The image, the solver's history and the method's estimates."""
 
@@ -34,15 +32,6 @@ class Iterative(Method):
     iterations: int | None = None
     nonnegative: bool | None = None
     real: bool = False
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        for name, value in ((field.name, getattr(self, field.name)) for field in fields(self)):
-            if name in _MAY_BE_ZERO:
-                if value is not None and not value >= 0:
-                    raise InputError(f"{name} is {value}; give 0 or more")
-            elif isinstance(value, int | float) and not isinstance(value, bool):
-                require_positive(name, value)
 
     def __call__(self, scan: Scan, library: Library) -> Solution:
         return self.solve_problem(Problem.of(scan, self.noise), library)

@@ -9,9 +9,11 @@ from torch import Tensor
 
 from lightning_recon.errors import InputError
 from lightning_recon.methods.problem import Problem
+from lightning_recon.networks.base import Network
+from lightning_recon.networks.cgan import kspace_weights
 from lightning_recon.physics.blur import Blur
 from lightning_recon.physics.ct.fbp import view_cells
-from lightning_recon.physics.ct.rebin import StandardGrid
+from lightning_recon.physics.ct.rebin import StandardGrid, standard_beam
 from lightning_recon.physics.ct.transform import RayTransform
 from lightning_recon.physics.intensity import unit_of
 from lightning_recon.physics.mri.cartesian import CartesianFourier
@@ -32,6 +34,11 @@ class Missing(ABC):
     @abstractmethod
     def completed(self, missing: Tensor) -> Scan:
         """The measurements and the estimate together."""
+
+    def image(self, missing: Tensor) -> Tensor:
+        """The direct inverse of both."""
+        whole = self.completed(missing)
+        return whole.operator.direct(whole.data)
 
     @abstractmethod
     def improve(self, missing: Tensor | None, library: Library) -> Tensor:
@@ -61,20 +68,40 @@ class Learned(Missing):
     @abstractmethod
     def _from_network(self, values: Tensor) -> Tensor: ...
 
-    def improve(self, missing: Tensor | None, library: Library) -> Tensor:
-        given = self.for_network(missing)
-        output = self._apply("completion" if missing is None else "enhancement", given, library)
-        return self._from_network(output) if missing is None else missing + self._from_network(output - given)
+    @abstractmethod
+    def as_judged(self, values: Tensor) -> Tensor:
+        """The generator's values as a loss should see them, with low frequencies outweighing nothing."""
 
-    def _apply(self, role: str, given: Tensor, library: Library) -> Tensor:
-        network = library.network(role, self.problem.modality, given.device)
-        least = float(network.get_buffer("least_share"))
-        if self.share < 0.9 * least:
+    def improve(self, missing: Tensor | None, library: Library) -> Tensor:
+        if missing is None:
+            return self._from_network(self._completion(library))
+        return self.enhanced(missing, self._network("enhancement", library))
+
+    def enhanced(self, missing: Tensor, network: Network) -> Tensor:
+        given = self.for_network(missing)
+        return missing + self._from_network(network(given[None], self.doubt[None])[0] - given)
+
+    def _completion(self, library: Library) -> Tensor:
+        return self._network("completion", library)(self.for_network(None)[None], self.doubt[None])[0]
+
+    def _least_share(self, role: str, library: Library) -> float:
+        return float(
+            library.network(role, self.problem.modality, self.doubt.device).get_buffer("least_share")
+        )
+
+    def is_covered(self, role: str, library: Library) -> bool:
+        """Whether the network was trained on scans that lack about as much."""
+        return self.share >= 0.9 * self._least_share(role, library)
+
+    def _network(self, role: str, library: Library) -> Network:
+        if not self.is_covered(role, library):
+            target = f"train-{self.domain}{'-enhancement' * (role == 'enhancement')}-cgan"
             raise InputError(
                 f"the scan has {self.share:.0%} of the full data, and the {role} network was trained down to "
-                f"{least:.0%}; use --method auto, or train for it with `make train-{self.domain}-cgan`"
+                f"{self._least_share(role, library):.0%}; use --method auto, or "
+                f"train for it with `make {target}`"
             )
-        return network(given[None], self.doubt[None])[0]
+        return library.network(role, self.problem.modality, self.doubt.device)
 
 
 class MissingViews(Learned):
@@ -122,12 +149,12 @@ class MissingViews(Learned):
     def _from_network(self, values: Tensor) -> Tensor:
         return self.grid.scatter(self.operator.geometry, values) * self.unit
 
+    def as_judged(self, values: Tensor) -> Tensor:
+        return standard_beam(*values.shape[-2:]).fbp(values) * values.shape[-1] if self.wedge else values
+
     def completion_at(self, beam: RayTransform, library: Library) -> Tensor:
         """The completion network's sinogram at any views, the measured ones included."""
-        return (
-            self.grid.scatter(beam.geometry, self._apply("completion", self.for_network(None), library))
-            * self.unit
-        )
+        return self.grid.scatter(beam.geometry, self._completion(library)) * self.unit
 
 
 class MissingKspace(Learned):
@@ -159,6 +186,9 @@ class MissingKspace(Learned):
     def _from_network(self, values: Tensor) -> Tensor:
         return self._turned(values) * self._lacking * self.unit
 
+    def as_judged(self, values: Tensor) -> Tensor:
+        return values * kspace_weights(values)
+
 
 class MissingCoils(Missing):
     def __init__(self, problem: Problem, sense: Sense) -> None:
@@ -170,9 +200,13 @@ class MissingCoils(Missing):
             self.measured + missing, CartesianFourier(torch.ones(self.operator.image_shape)), coils=True
         )
 
+    def image(self, missing: Tensor) -> Tensor:
+        return self.problem.term.operator.adjoint(self.measured) + self.operator.adjoint(missing)
+
     def improve(self, missing: Tensor | None, library: Library) -> Tensor:
         raise InputError(
-            "the k-space cGANs take one coil, and this scan has several; use --method auto or pnp-mbir"
+            "the k-space cGANs take one coil, and this scan has several; use --method auto, or dipiir with "
+            "--set data_agent=hankel"
         )
 
 

@@ -59,6 +59,10 @@ class Problem:
         """The noise that one pixel would have if all others were known, over the brightness."""
         return self.noise / (self.gain**0.5 * self.brightness)
 
+    def prior_weight(self, factor: float, power: float) -> float:
+        """The law that the weights of l1 penalties follow. Its constants are fitted on training images."""
+        return factor * self.gain * self.brightness * self.relative_noise**power
+
     @property
     def looks_nonnegative(self) -> bool:
         """Attenuation is never negative, unless line integrals lie well below zero."""

@@ -13,7 +13,6 @@ from lightning_recon.errors import InputError
 from lightning_recon.io.output import Output, Page
 from lightning_recon.methods.base import Method, Solution
 from lightning_recon.methods.table import METHODS, make_method, name_of
-from lightning_recon.physics.mri.coils import calibrated
 from lightning_recon.physics.scan import Reconstruction, Scan
 from lightning_recon.physics.stream import ScanStream
 from lightning_recon.pretrained.library import Library
@@ -79,7 +78,8 @@ class Run:
             device,
             progress or (lambda done, total: None),
         )
-        modality, roles = scans.first.operator.modality, self.method.roles
+        modality = scans.first.operator.modality
+        roles = self.method.needs(modality)
         if modality not in self.method.modalities:
             others = ", ".join(other for other, kind in METHODS.items() if modality in kind.modalities)
             raise InputError(f"{self.name} does not apply to {modality.upper()}; choose from {others}")
@@ -88,34 +88,23 @@ class Run:
                 f"{self.name} does not use a {library.given_role} network; leave out the weights, or "
                 "change the method"
             )
-        self._networks = {
-            role: library.name(role, modality)
-            for role in roles
-            if modality != "image" or role == "image-cgan"
-        }
+        self._networks = {role: library.name(role, modality) for role in roles}
         self._estimates: list[dict[str, Any]] = []
         self._history: list[dict[str, list[float]]] = []
 
     def __iter__(self) -> Iterator[tuple[Scan, Solution]]:
-        for done, scan in enumerate(self.scans.slices()):
+        placed = replace(self.scans, slices=lambda: (scan.to(self.device) for scan in self.scans.slices()))
+        self.progress(0, len(self.scans))
+        for done, (scan, solution) in enumerate(self.method.over(placed, self.library), 1):
             self.progress(done, len(self.scans))
-            scan = scan.to(self.device)
-            solution = self._solve(scan)
             self._estimates.append(solution.estimates)
             self._history.append(solution.history)
             yield scan, solution
-        self.progress(len(self.scans), len(self.scans))
         choices = Counter((one["picked"], one["reason"]) for one in self._estimates if "picked" in one)
         for (picked, reason), count in choices.items():
             log.info(
                 "%s picked %s for %d of %d slices: %s", self.name, picked, count, len(self.scans), reason
             )
-
-    def _solve(self, scan: Scan) -> Solution:
-        if not scan.data.any():  # An empty slice has no scale to estimate anything from.
-            return Solution(scan.data.new_zeros(scan.operator.image_shape))
-        with torch.no_grad(), torch.autocast(self.device.type, enabled=False):
-            return self.method(scan if self.method.takes_coils else calibrated(scan), self.library)
 
     def record(self) -> dict[str, Any]:
         keys = dict.fromkeys(key for one in self._estimates for key in one)

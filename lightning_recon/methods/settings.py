@@ -4,6 +4,7 @@ import numbers
 import types
 from collections.abc import Mapping
 from dataclasses import fields
+from pathlib import Path
 from typing import Any, Literal, Union, get_args, get_origin, get_type_hints
 
 from lightning_recon.errors import InputError
@@ -45,8 +46,8 @@ def _convert(key: str, value: Any, hint: Any) -> Any:
         raise InputError(f"{key} is {value!r}; choose from {', '.join(get_args(hint))}")
     if hint is bool and word in _TRUTH:
         return _TRUTH[word]
-    if hint is str and isinstance(value, str):
-        return value
+    if hint is str and isinstance(value, str | Path):
+        return str(value)
     if hint in (int, float) and isinstance(value, str | numbers.Real) and not isinstance(value, bool):
         try:
             if hint is float or float(value).is_integer():

@@ -12,8 +12,8 @@ from lightning_recon.priors.constraints import constrained
 from lightning_recon.priors.tv import TotalVariation
 from lightning_recon.priors.wavelet import WaveletSparsity
 from lightning_recon.solvers.admm import admm, constrained_admm, noise_radius
+from lightning_recon.solvers.least_squares import Prox
 
-# (c, p) in weight = c * gain * brightness * relative_noise ** p, fitted on training images.
 _TV_WEIGHT = {"ct": (2.8, 1.4), "mri": (1.3, 1.2)}
 _WAVELET_WEIGHT = {"ct": (2.0, 1.4), "mri": (1.3, 1.2)}
 # What one prox removes, over the brightness. It sets the speed of convergence, not the solution.
@@ -22,13 +22,20 @@ _RELAXATION = 1.7
 _WAVELET_ITERATIONS = {"ct": 40, "mri": 150}
 
 
-def _weight(problem: Problem, law: dict[str, tuple[float, float]]) -> float:
-    factor, power = law[problem.modality]
-    return factor * problem.gain * problem.brightness * problem.relative_noise**power
+def tv_weight(problem: Problem) -> float:
+    return problem.prior_weight(*_TV_WEIGHT[problem.modality])
 
 
 def _penalty(problem: Problem, weight: float) -> float:
     return weight / (_THRESHOLD[problem.modality] * problem.brightness)
+
+
+def solve_tv(
+    problem: Problem, prox: Prox, weight: float, iterations: int | None, tolerance: float
+) -> Outcome:
+    penalties = [_penalty(problem, weight)] * (iterations or 200)
+    image, history = admm(problem.term, prox, problem.start, penalties, tolerance, relaxation=_RELAXATION)
+    return image, history, {"weight": weight}
 
 
 @dataclass(frozen=True)
@@ -38,19 +45,10 @@ class Tv(Iterative):
     tolerance: float = 1e-3
 
     def _solve(self, problem: Problem, nonnegative: bool, library: Library) -> Outcome:
-        weight = self.strength * (self.weight or _weight(problem, _TV_WEIGHT))
+        weight = self.strength * (self.weight or tv_weight(problem))
         prox = TotalVariation(weight, nonnegative)
-        penalties = [_penalty(problem, weight)] * (self.iterations or 200)
         real = problem.start.is_complex() and (self.real or nonnegative)
-        image, history = admm(
-            problem.term,
-            constrained(prox, real, False),
-            problem.start,
-            penalties,
-            self.tolerance,
-            relaxation=_RELAXATION,
-        )
-        return image, history, {"weight": weight}
+        return solve_tv(problem, constrained(prox, real, False), weight, self.iterations, self.tolerance)
 
 
 @dataclass(frozen=True)
@@ -69,7 +67,7 @@ class Wavelet(Iterative):
 
     def _solve(self, problem: Problem, nonnegative: bool, library: Library) -> Outcome:
         form = self.form or ("constrained" if problem.modality == "mri" else "penalised")
-        weight = self.strength * (self.weight or _weight(problem, _WAVELET_WEIGHT))
+        weight = self.strength * (self.weight or problem.prior_weight(*_WAVELET_WEIGHT[problem.modality]))
         levels = min(self.levels, min(problem.start.shape).bit_length())
         prox = constrained(WaveletSparsity(weight, levels, self.shifts), self.real, nonnegative)
         # Large thresholds clear the aliasing quickly, and small ones let the iteration settle.

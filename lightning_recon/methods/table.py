@@ -4,13 +4,19 @@ from collections.abc import Mapping
 from typing import Any
 
 from lightning_recon.errors import require_choice
+from lightning_recon.methods.adaptive import DictionaryMethod, Transform
 from lightning_recon.methods.auto import Auto
 from lightning_recon.methods.base import Method
 from lightning_recon.methods.cascade import Cascade
 from lightning_recon.methods.coil import CoilFbp, CoilPnp, CoilRed, CoilTv, CoilUnet
+from lightning_recon.methods.dip import Dip
 from lightning_recon.methods.dipiir import Completion, Dice, Dipiir, DipiirExplicit, PnpMbir
 from lightning_recon.methods.direct import Fbp, ZeroFilled
+from lightning_recon.methods.dynamic import LowRankSparse
+from lightning_recon.methods.hankel import Hankel
+from lightning_recon.methods.piccs import Piccs
 from lightning_recon.methods.plug_and_play import PnpAdmm, PnpFista, Red
+from lightning_recon.methods.pwls import Pwls
 from lightning_recon.methods.sense import SenseMethod
 from lightning_recon.methods.settings import configure
 from lightning_recon.methods.sparse import Tv, Wavelet
@@ -38,6 +44,13 @@ METHODS: dict[str, type[Method]] = {
     "dice": Dice,
     "dipiir-explicit": DipiirExplicit,
     "dipiir": Dipiir,
+    "pwls": Pwls,
+    "piccs": Piccs,
+    "dictionary": DictionaryMethod,
+    "transform": Transform,
+    "lowrank-sparse": LowRankSparse,
+    "hankel": Hankel,
+    "dip": Dip,
 }
 
 

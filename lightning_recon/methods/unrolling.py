@@ -21,6 +21,8 @@ from lightning_recon.solvers.history import norm
 _CG_STEPS = 2
 _SMOOTHER = 16
 """How many times larger the penalty of the second, smoother correction is."""
+_MARGIN, _FAINTEST = 8, 0.02
+"""Pixels kept around the object, and the faintest value that counts as object, over the brightness."""
 
 
 @dataclass(frozen=True)
@@ -97,13 +99,31 @@ class Unrolling:
         operator = self.problem.term.operator
         # Training masks leave out columns, so the aliasing must run along the rows.
         turn = isinstance(operator, CartesianFourier) and operator.skips_rows
-        features, update = step.features.mT if turn else step.features, torch.zeros(())
+        rows, columns = self._object_box()
+        features, update = step.features[:, rows, columns], torch.zeros(())
+        features = features.mT if turn else features
         for number in range(self.stage, self.stage + mirrors):
             flips = [axis for axis in (-1, -2) if number >> (-1 - axis) & 1]
             update = update + network(features.flip(flips)[None], step.conditions[None])[0].flip(flips)
-        x = step.base + step.scale / mirrors * (update.T if turn else update)
+        x = self.x.clone()
+        x[rows, columns] = step.base[rows, columns] + step.scale / mirrors * (update.T if turn else update)
         self.x, self._previous = x.relu() if self.nonnegative else x, self.x
         self.stage += 1
+
+    def _object_box(self) -> tuple[slice, slice]:
+        """Once the first stage has cleared the air around a CT object, the network need not look at it."""
+        if not (self.nonnegative and self.stage) or min(self.x.shape) < 8 * _MARGIN:
+            return slice(None), slice(None)
+        coarse = F.avg_pool2d(self.x.detach()[None], _MARGIN // 2, ceil_mode=True)[0] > _FAINTEST
+        if not coarse.any():
+            return slice(None), slice(None)
+        spans = (coarse.any(dim=axis).nonzero()[[0, -1], 0] * (_MARGIN // 2) for axis in (1, 0))
+        # Few distinct sizes, because convolutions are compiled anew for each.
+        rows, columns = (
+            slice(max(0, int(first) // _MARGIN - 1) * _MARGIN, (int(last) // _MARGIN + 2) * _MARGIN)
+            for first, last in spans
+        )
+        return rows, columns
 
 
 def _rms(image: Tensor) -> float:

@@ -6,6 +6,7 @@ from lightning_recon.modules.cgan import CganModule
 from lightning_recon.modules.coil import CoilModule
 from lightning_recon.modules.dncnn import DnCNNModule
 from lightning_recon.modules.reconstructor import Reconstructor
+from lightning_recon.modules.transform import TransformModule
 from lightning_recon.modules.unet import UNetModule
 
 __all__ = [
@@ -15,5 +16,6 @@ __all__ = [
     "DnCNNModule",
     "Reconstructor",
     "SaveRun",
+    "TransformModule",
     "UNetModule",
 ]

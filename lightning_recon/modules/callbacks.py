@@ -1,22 +1,50 @@
 """Saving a training run."""
 
+import time
+from contextlib import nullcontext
 from pathlib import Path
+from typing import Any
 
 from lightning import Callback, LightningModule, Trainer
+from lightning.pytorch.utilities.exceptions import SIGTERMException
 
 from lightning_recon.io.atomic import atomic
 from lightning_recon.modules.training import NetworkModule
 
+_LONGEST_UNSAVED = 300
+"""Seconds."""
+
 
 class SaveRun(Callback):
-    """After every epoch and at the end, write `last.ckpt` and `weights.safetensors` to the run's folder.
+    """Write `last.ckpt` and `weights.safetensors` to the run's folder.
 
-    The checkpoint resumes training. The weights file is the network alone, for sharing.
+    That happens after every epoch, every five minutes within one, on SIGTERM and at the end. The checkpoint
+    resumes training. The weights file is the network alone, for sharing.
     """
 
+    def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        self._saved_at = time.monotonic()
+
+    def on_train_batch_end(
+        self, trainer: Trainer, pl_module: LightningModule, outputs: Any, batch: Any, batch_idx: int
+    ) -> None:
+        due = trainer.received_sigterm or time.monotonic() - self._saved_at > _LONGEST_UNSAVED
+        if trainer.strategy.reduce_boolean_decision(due, all=False):  # All ranks save, or none.
+            self._save(trainer, pl_module)
+
     def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        folder = Path(trainer.log_dir or trainer.default_root_dir)
-        trainer.save_checkpoint(folder / "last.ckpt", weights_only=False)
-        if isinstance(pl_module, NetworkModule) and trainer.is_global_zero:
-            with atomic(folder / "weights.safetensors") as draft:
-                draft.write_bytes(pl_module.weights().to_bytes())
+        self._save(trainer, pl_module)
+
+    def on_exception(self, trainer: Trainer, pl_module: LightningModule, exception: BaseException) -> None:
+        """For a signal that came between two steps. Other ranks may be gone by now."""
+        if isinstance(exception, SIGTERMException) and trainer.world_size == 1:
+            self._save(trainer, pl_module)
+
+    def _save(self, trainer: Trainer, module: LightningModule) -> None:
+        path = Path(trainer.log_dir or trainer.default_root_dir) / "last.ckpt"
+        with atomic(path) if trainer.is_global_zero else nullcontext(path) as draft:
+            trainer.save_checkpoint(draft, weights_only=False)
+        if isinstance(module, NetworkModule) and trainer.is_global_zero:
+            with atomic(path.with_name("weights.safetensors")) as draft:
+                draft.write_bytes(module.weights().to_bytes())
+        self._saved_at = time.monotonic()

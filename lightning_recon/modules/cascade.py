@@ -9,17 +9,21 @@ from torch import Tensor
 
 from lightning_recon.datamodules.slices import Example
 from lightning_recon.errors import require_choice, require_positive
+from lightning_recon.methods.auto import TRIAL_STAGES
+from lightning_recon.methods.cascade import begin
 from lightning_recon.methods.holdout import Holdout
 from lightning_recon.methods.problem import Problem
-from lightning_recon.methods.sparse import Tv
 from lightning_recon.methods.unrolling import Step, Unrolling
 from lightning_recon.modules.patches import random_patches
-from lightning_recon.modules.training import NetworkModule, Optimizer, start_from_weights
+from lightning_recon.modules.training import NetworkModule, Optimizer, in_float32, start_from_weights
 from lightning_recon.networks.base import channel_count, to_channels
 from lightning_recon.networks.cascade import CascadeNet
-from lightning_recon.pretrained.library import Library
 
-_STAGES = {"ct": 8, "mri": 12}
+_STAGES = {"ct": 6, "mri": 12}
+_AS_AUTO = 0.75
+"""The share of CT examples whose first stages lack the views that `auto` holds out."""
+_GOOD_ENOUGH = {"ct": 3e-5, "mri": 1e-5}
+"""A squared error, over the brightness, below which a decibel counts less."""
 
 
 @dataclass
@@ -57,7 +61,7 @@ class CascadeModule(NetworkModule):
         modality: ct or mri. The command line takes it from the data.
         mode: stagewise or end-to-end.
         widths: channels at each level of the U-Net.
-        stages: by default 8 for CT and 12 for MRI.
+        stages: by default 6 for CT and 12 for MRI.
         start_from: weights or a checkpoint to fine-tune, or `cascade` for the shipped ones.
         patch_size: side of a patch. End to end, MR slices are cut to this many rows; CT slices stay whole.
         patches: patches in a stagewise step.
@@ -105,26 +109,28 @@ class CascadeModule(NetworkModule):
         self.pool_size, self.advance_every = pool_size, advance_every
         self._pool: list[_Running] = []
 
-    def forward(self, unrolling: Unrolling) -> list[Tensor]:
-        """The image after each stage, in units of the brightness."""
+    def forward(self, unrolling: Unrolling, until: int | None = None) -> list[Tensor]:
+        """The image after each further stage."""
         images = []
-        for _ in range(self.stages):
+        while unrolling.stage < (until or self.stages):
             unrolling.advance(self.network, unrolling.data_step())
-            images.append(unrolling.x)
+            images.append(unrolling.image)
         return images
 
+    @in_float32
     def training_step(self, batch: list[Example], batch_idx: int) -> Tensor:
         rng = np.random.default_rng(batch[0].seed)
         if self.mode == "stagewise":
             loss = self._stagewise(batch[0], batch_idx, rng)
         else:
-            loss = torch.stack([self._end_to_end(example) for example in batch]).mean()
+            loss = torch.stack([self._end_to_end(example, rng) for example in batch]).mean()
         self.log("train/loss", loss, prog_bar=True, batch_size=len(batch))
         return loss
 
+    @in_float32
     def validation_step(self, batch: list[Example], batch_idx: int) -> None:
         for unrolling, truth in map(_begin, batch):
-            self.score(unrolling.x, self(unrolling)[-1], truth, batch_idx)
+            self.score(unrolling.x, self(unrolling)[-1] / unrolling.unit, truth, batch_idx)
 
     def _stagewise(self, example: Example, batch_idx: int, rng: np.random.Generator) -> Tensor:
         if len(self._pool) < self.pool_size:
@@ -151,22 +157,25 @@ class CascadeModule(NetworkModule):
     def _admit(self, example: Example, rng: np.random.Generator) -> _Running:
         """Reconstructions end at different stages, so the pool always holds a mix of stages."""
         filling = len(self._pool) < self.pool_size - 1
-        return _Running.paused(
-            *_begin(example, as_auto=rng.random() < 0.6),
-            int(rng.integers(1 if filling else (self.stages + 1) // 2, self.stages + 1)),
-        )
+        last_stage = int(rng.integers(1 if filling else (self.stages + 1) // 2, self.stages + 1))
+        return _Running.paused(*_begin(example), last_stage)
 
-    def _end_to_end(self, example: Example) -> Tensor:
-        unrolling, truth = _begin(example.strip(self.patch_size) if self.modality == "mri" else example)
-        errors = torch.stack([(image - truth).abs().square().mean() for image in self(unrolling)])
-        decibels = (errors + 1e-5).log()
+    def _end_to_end(self, example: Example, rng: np.random.Generator) -> Tensor:
+        example = example.strip(self.patch_size) if self.modality == "mri" else example.coarsened()
+        problem = Problem.of(example.scan())
+        if self.modality == "ct" and rng.random() < _AS_AUTO and (holdout := Holdout.of(problem)):
+            trial, unrolling = begin(holdout.kept), Unrolling(problem, problem.looks_nonnegative)
+            images = self(trial, 1 + TRIAL_STAGES["ct"])
+            unrolling.take_over(trial)
+        else:
+            images, unrolling = [], begin(problem)
+        errors = [(image - example.image).abs().square().mean() for image in images + self(unrolling)]
+        decibels = (torch.stack(errors) / problem.brightness**2 + _GOOD_ENOUGH[self.modality]).log()
         return decibels[-1] + 0.2 * decibels.mean()
 
 
-def _begin(example: Example, as_auto: bool = False) -> tuple[Unrolling, Tensor]:
-    """`as_auto` starts CT as `auto` does: from the TV image of the views that it does not hold out."""
-    problem, head_start = Problem.of(example.scan()), None
-    if as_auto and problem.modality == "ct" and (holdout := Holdout.of(problem)):
-        head_start = Tv(iterations=20).solve_problem(holdout.kept, Library()).image
-    unrolling = Unrolling(problem, problem.looks_nonnegative, head_start)
+def _begin(example: Example) -> tuple[Unrolling, Tensor]:
+    """With the true image in the unrolling's unit."""
+    example = example.coarsened()
+    unrolling = begin(Problem.of(example.scan()))
     return unrolling, example.image / unrolling.unit

@@ -14,11 +14,10 @@ from lightning_recon.methods.missing import Learned, missing_of
 from lightning_recon.methods.problem import Problem
 from lightning_recon.methods.sparse import Tv
 from lightning_recon.modules.patches import random_patches
-from lightning_recon.modules.training import NetworkModule, Optimizer, start_from_weights
+from lightning_recon.modules.training import NetworkModule, Optimizer, in_float32, start_from_weights
 from lightning_recon.networks.base import Network, channel_count
-from lightning_recon.networks.cgan import DataGenerator, Discriminator, kspace_weights
+from lightning_recon.networks.cgan import DataGenerator, Discriminator
 from lightning_recon.networks.dncnn import PRESETS, DnCNN
-from lightning_recon.physics.simulation import CtAcquisition
 from lightning_recon.pretrained.library import Library
 
 _PAPER_IMAGE_GENERATOR = {
@@ -29,7 +28,6 @@ _PAPER_IMAGE_GENERATOR = {
     "kernel": 5,
     "batch_norm": True,
 }
-_LONGEST_CT_SIDE = 320
 _PATCH, _PATCHES = 64, 6
 _SPARSE_BINS = 96
 
@@ -81,15 +79,15 @@ class CganModule(NetworkModule):
         self.save_hyperparameters()
         self.role = "image-cgan" if domain == "image" else task
         self.discriminator = Discriminator(channel_count(modality), 64 if preset == "paper" else 16)
+        self._shipped = Library()
         self.pixel_loss, self.adversarial_weight = pixel_loss, adversarial_weight
 
+    @in_float32
     def training_step(self, batch: list[Example], batch_idx: int) -> Tensor:
         frozen = {name: parameter.detach() for name, parameter in self.discriminator.named_parameters()}
         terms = []
         for example in batch:
             given, fake, real, size = self._generate(example)
-            if self.role != "image-cgan" and real.is_complex():
-                given, fake, real = (one * kspace_weights(real) for one in (given, fake, real))
             squares = ((fake - real) / size).abs().square()
             pixel = (
                 squares.mean() if self.pixel_loss == "mse" else (8 * ((1 + squares / 4).sqrt() - 1)).mean()
@@ -106,8 +104,12 @@ class CganModule(NetworkModule):
         pixel, fooling, judging = torch.stack(terms).mean(dim=0)
         logged = {"train/loss": pixel, "train/adversarial": fooling, "train/discriminator": judging}
         self.log_dict(logged, prog_bar=True, batch_size=len(batch))
-        return pixel + self.adversarial_weight * (fooling + judging)
+        shared = torch.distributed.is_available() and torch.distributed.is_initialized()
+        # DDP waits for every parameter's gradient, and a batch may leave a part of the generator unused.
+        idle = 0 * sum(one.sum() for one in self.network.parameters()) if shared else 0
+        return pixel + self.adversarial_weight * (fooling + judging) + idle
 
+    @in_float32
     def validation_step(self, batch: list[Example], batch_idx: int) -> None:
         for example in batch:
             given, fake, real, _ = self._generate(example)
@@ -116,12 +118,8 @@ class CganModule(NetworkModule):
     def _generate(self, example: Example) -> tuple[Tensor, Tensor, Tensor, Tensor]:
         """The input, the generator's output, the truth, and the size of error to expect: `(B, ...)` each."""
         rng = np.random.default_rng(example.seed)
-        acquisition = example.acquisition
-        wedge = isinstance(acquisition, CtAcquisition) and (acquisition.arc or 180) < 180
-        if wedge and max(example.image.shape) > _LONGEST_CT_SIDE:
-            # A wedge's artefacts are coarse, and half the size is several times cheaper.
-            example = replace(example, image=F.avg_pool2d(example.image[None], 2)[0], low_dose=None)
-        elif self.modality == "mri" and self.training:
+        example = example.coarsened()
+        if self.modality == "mri" and self.training:
             example = example.strip(_PATCH)
         problem = Problem.of(example.scan())
         if self.role == "image-cgan":
@@ -131,15 +129,30 @@ class CganModule(NetworkModule):
         assert isinstance(missing, Learned)
         estimate = None
         if self.role == "enhancement":
-            estimate = missing.operator(_imperfect(example.image, problem, rng))
+            estimate = self._imperfect(example.image, missing, rng)
         planes = [missing.for_network(estimate), missing.target(example.image), missing.doubt]
         if self.training:
             self.network.get_buffer("least_share").clamp_(max=missing.share)
-            if self.modality == "ct" and not wedge:  # Views between are filled locally, so a strip will do.
+            if self.modality == "ct" and not example.lacks_wedge:  # Views between are filled locally.
                 left = rng.integers(max(1, planes[0].shape[1] - _SPARSE_BINS))
                 planes = [plane[:, left : left + _SPARSE_BINS] for plane in planes]
         given, real, doubt = (plane[None] for plane in planes)
-        return given, self.network(given, doubt), real, (given - real).abs().square().mean().sqrt() + 1e-3
+        given, fake, real = map(missing.as_judged, (given, self.network(given, doubt), real))
+        return given, fake, real, (given - real).abs().square().mean().sqrt() + 1e-3
+
+    @torch.no_grad()
+    def _imperfect(self, truth: Tensor, missing: Learned, rng: np.random.Generator) -> Tensor:
+        """Missing data like a consensus run's: completed, perhaps enhanced, and then made to fit an image."""
+        problem, start = missing.problem, missing.problem.start
+        if missing.is_covered("completion", self._shipped):
+            data = missing.improve(None, self._shipped)
+            for _ in range(rng.choice([0, 0, 1, 1, 3])):
+                data = missing.enhanced(missing.operator(missing.image(data)), self.network)
+            start = missing.image(data)
+        rough = Tv(iterations=int(rng.integers(2, 6))).solve_problem(
+            replace(problem, start=start), self._shipped
+        )
+        return missing.operator(rough.image.lerp(truth, max(0.0, rng.uniform(-0.4, 0.4))))
 
     def _generate_image(
         self, truth: Tensor, problem: Problem, rng: np.random.Generator
@@ -163,10 +176,3 @@ class CganModule(NetworkModule):
             real,
             (0.01 * levels).sqrt() * (1 + 4 * shares * levels.sqrt()),
         )
-
-
-def _imperfect(truth: Tensor, problem: Problem, rng: np.random.Generator) -> Tensor:
-    """An image on the way from a rough reconstruction to the truth, as a consensus run's iterates are."""
-    with torch.no_grad():
-        rough = Tv(iterations=int(rng.integers(4, 14))).solve_problem(problem, Library()).image
-    return rough.lerp(truth, rng.uniform(0, 0.8))

@@ -8,7 +8,7 @@ from torch import Tensor
 from lightning_recon.datamodules.rays import RayDataModule
 from lightning_recon.errors import InputError, require_choice
 from lightning_recon.methods.field_fit import LEARNING_RATES, Rays
-from lightning_recon.modules.training import NetworkModule, Optimizer
+from lightning_recon.modules.training import NetworkModule, Optimizer, in_float32
 from lightning_recon.networks.field import PRESETS, CoilField
 
 
@@ -48,11 +48,13 @@ class CoilModule(NetworkModule):
             raise InputError("a field is fitted to one scan's rays; use a RayDataModule")
         return Rays(data.problem, self.network)
 
+    @in_float32
     def training_step(self, index: Tensor, batch_idx: int) -> Tensor:
         loss = self.rays.loss(index)
         self.log("train/loss", loss, prog_bar=True)
         return loss
 
+    @in_float32
     def validation_step(self, _: Tensor, batch_idx: int) -> None:
         rays = self.rays
         rays.finish()
@@ -63,5 +65,6 @@ class CoilModule(NetworkModule):
             (fitted - rays.sinogram).std() / rays.noise,
             prog_bar=True,
             sync_dist=True,
+            batch_size=1,
         )
         self.score(rays.sinogram, fitted, rays.sinogram, batch_idx)

@@ -9,8 +9,8 @@ from torch import Tensor
 
 from lightning_recon.datamodules.slices import Example
 from lightning_recon.errors import require_choice, require_positive
-from lightning_recon.modules.patches import random_patches
-from lightning_recon.modules.training import NetworkModule, Optimizer
+from lightning_recon.modules.patches import random_patches, unit_noise
+from lightning_recon.modules.training import NetworkModule, Optimizer, in_float32
 from lightning_recon.networks.base import channel_count
 from lightning_recon.networks.dncnn import PRESETS, DnCNN
 from lightning_recon.physics.intensity import brightness
@@ -55,6 +55,7 @@ class DnCNNModule(NetworkModule):
     def forward(self, noisy: Tensor, sigma: Tensor | float) -> Tensor:
         return self.network(noisy, sigma)
 
+    @in_float32
     def training_step(self, batch: list[Example], batch_idx: int) -> Tensor:
         rng = np.random.default_rng(batch[0].seed)
         slices = [example.image[None] / (brightness(example.image) or 1) for example in batch]
@@ -63,19 +64,15 @@ class DnCNNModule(NetworkModule):
         )[:, 0]
         low, high = map(math.log, sorted(self.noise_range))
         sigma = torch.from_numpy(np.exp(rng.uniform(low, high, len(clean)))).float().to(self.device)
-        denoised = self(clean + sigma[:, None, None] * _unit_noise(clean, batch[0].seed), sigma)
+        denoised = self(clean + sigma[:, None, None] * unit_noise(clean, batch[0].seed), sigma)
         # The best possible squared error grows about as sigma, so this weighs all levels alike.
         loss = ((denoised - clean).abs().square().mean(dim=(1, 2)) / sigma).mean()
         self.log("train/loss", loss, prog_bar=True, batch_size=len(clean))
         return loss
 
+    @in_float32
     def validation_step(self, batch: list[Example], batch_idx: int) -> None:
         for example in batch:
             sigma = math.sqrt(math.prod(self.noise_range)) * (brightness(example.image) or 1)
-            noisy = example.image + sigma * _unit_noise(example.image, example.seed)
+            noisy = example.image + sigma * unit_noise(example.image, example.seed)
             self.score(noisy, self(noisy[None], sigma)[0], example.image, batch_idx)
-
-
-def _unit_noise(like: Tensor, seed: int) -> Tensor:
-    generator = torch.Generator().manual_seed(seed)
-    return torch.randn(like.shape, dtype=like.dtype, generator=generator).to(like.device)

@@ -1,4 +1,4 @@
-"""Training patches."""
+"""Training patches and noise."""
 
 import numpy as np
 import torch
@@ -24,3 +24,8 @@ def random_patches(images: Tensor, size: int, count: int, rng: np.random.Generat
                 break
         patches.append(patch)
     return torch.stack(patches)
+
+
+def unit_noise(like: Tensor, seed: int) -> Tensor:
+    generator = torch.Generator().manual_seed(seed)
+    return torch.randn(like.shape, dtype=like.dtype, generator=generator).to(like.device)

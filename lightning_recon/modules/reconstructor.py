@@ -2,6 +2,7 @@
 
 import csv
 import logging
+import math
 from collections import deque
 from collections.abc import Callable
 from pathlib import Path
@@ -62,21 +63,22 @@ class Reconstructor(LightningModule):
 
     on_test_start = on_predict_start
 
-    def predict_step(self, case: Case) -> bool:
+    def predict_step(self, batch: list[Case]) -> bool:
         """Whether the volume's file now exists."""
-        self._attempt(case, self._predict)
-        return case.volume.name not in self.failures
+        for case in batch:
+            self._attempt(case, self._predict)
+        return not any(case.volume.name in self.failures for case in batch)
 
-    def test_step(self, case: Case) -> None:
-        self._attempt(case, self._test)
+    def test_step(self, batch: list[Case]) -> None:
+        for case in batch:
+            self._attempt(case, self._test)
 
     def _attempt(self, case: Case, work: Callable[[Case, Path, bool], None]) -> None:
         """A bad volume is reported, and does not stop the others."""
         path = self.output_dir / f"{case.volume.name}{self.extension}"
         try:
-            require_output(
-                path, overwrite=True, inputs=[one for one in case.volume.paths if one not in path.parents]
-            )
+            inputs = [one for one in case.volume.paths if one not in path.parents]
+            require_output(path, overwrite=True, inputs=inputs + self.method.inputs)
             kept = path.exists() and not self.overwrite
             if kept:
                 log.warning("%s exists and is kept; pass --model.overwrite=true to make it again", path)
@@ -101,7 +103,6 @@ class Reconstructor(LightningModule):
         self.volume_scores[case.volume.name] = scorer.scores()
 
     def _from_all_ranks(self, by_volume: dict[str, Any]) -> dict[str, Any]:
-        """Merging by name also drops the volumes that the distributed sampler repeats."""
         shares = [by_volume] * self.trainer.world_size
         if len(shares) > 1:
             torch.distributed.all_gather_object(shares, by_volume)
@@ -124,11 +125,8 @@ class Reconstructor(LightningModule):
             return
         rows = [{"volume": name, **row} for name, row in sorted(self.volume_scores.items())]
         for name in metrics.NAMES:
-            self.log(
-                f"test/{name}",
-                sum(row[name] for row in self.volume_scores.values()) / len(rows),
-                sync_dist=True,
-            )
+            total = math.fsum(row[name] for row in self.volume_scores.values())
+            self.log(f"test/{name}", total / len(rows), sync_dist=True, reduce_fx="max")
         if self.trainer.is_global_zero:
             with atomic(self.output_dir / "metrics.csv") as draft, draft.open("w", newline="") as file:
                 table = csv.DictWriter(file, ["volume", *metrics.NAMES])

@@ -1,7 +1,9 @@
 """What the LightningModules that train a network share."""
 
+from collections.abc import Callable
+from functools import wraps
 from pathlib import Path
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal, TypeVar, cast
 
 import torch
 from lightning import LightningModule
@@ -19,9 +21,21 @@ from lightning_recon.pretrained.library import SHIPPED
 from lightning_recon.pretrained.weights import FORMAT_VERSION, KEY, Weights
 
 Optimizer = Literal["muon", "adam"]
+Step = TypeVar("Step", bound=Callable[..., Any])
 _WARM_UP_STEPS, _WARM_UP_SHARE = 50, 0.1
 """The rate rises over whichever ends first."""
 _SSIM_WINDOW = 11
+
+
+def in_float32(step: Step) -> Step:
+    """Lightning's mixed precision covers a whole step. Only `fast_math` may lower it, so physics never is."""
+
+    @wraps(step)
+    def guarded(module: LightningModule, *arguments: Any) -> Any:
+        with torch.autocast(module.device.type, enabled=False):
+            return step(module, *arguments)
+
+    return cast(Step, guarded)
 
 
 class NetworkModule(LightningModule):
@@ -43,6 +57,12 @@ class NetworkModule(LightningModule):
             {"psnr": MeanMetric(), "ssim": MeanMetric()}, prefix="val/", compute_groups=False
         )
 
+    def on_fit_start(self) -> None:
+        if self.trainer.precision not in ("32-true", "bf16-mixed"):
+            raise InputError(
+                f"precision {self.trainer.precision} is not supported; use 32-true or bf16-mixed"
+            )
+
     def configure_optimizers(self) -> torch.optim.Optimizer:
         optimizer: torch.optim.Optimizer
         if self._optimizer == "muon":
@@ -52,6 +72,9 @@ class NetworkModule(LightningModule):
         for group in optimizer.param_groups:
             group["initial_lr"] = group["lr"]
         return optimizer
+
+    def on_validation_epoch_start(self) -> None:
+        self.scores.reset()
 
     def on_train_batch_start(self, batch: Any, batch_idx: int) -> None:
         # Clocks differ between ranks, and their weights must not.
@@ -90,14 +113,17 @@ class NetworkModule(LightningModule):
         peak = float(images[2].max())
         if peak > 0 and min(truth.shape) >= _SSIM_WINDOW:
             images = images[:, None].float() / peak
-            with torch.autocast(self.device.type, enabled=False):
-                pair = images[1:2], images[2:]
-                self.scores["psnr"].update(peak_signal_noise_ratio(*pair, data_range=1.0))
-                self.scores["ssim"].update(structural_similarity_index_measure(*pair, data_range=1.0))
+            pair = images[1:2], images[2:]
+            self.scores["psnr"].update(peak_signal_noise_ratio(*pair, data_range=1.0))
+            self.scores["ssim"].update(structural_similarity_index_measure(*pair, data_range=1.0))
             if batch_idx < 3 and isinstance(self.logger, TensorBoardLogger):
                 grid = make_grid(images.clamp(0, 1))
                 self.logger.experiment.add_image(f"input, output, truth/{batch_idx}", grid, self.global_step)
-        self.log_dict(self.scores, prog_bar=True, batch_size=1)
+
+    def on_validation_epoch_end(self) -> None:
+        for mean in self.scores.values():  # A rank may have had no slice.
+            mean.update(0.0, weight=0.0)
+        self.log_dict(self.scores.compute(), prog_bar=True, sync_dist=True)
 
     def weights(self) -> Weights:
         """The network as it stands, with a record of its training."""

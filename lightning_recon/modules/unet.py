@@ -10,7 +10,7 @@ from lightning_recon.datamodules.slices import Example
 from lightning_recon.errors import require_choice, require_positive
 from lightning_recon.methods.unet import network_input
 from lightning_recon.modules.patches import random_patches
-from lightning_recon.modules.training import NetworkModule, Optimizer
+from lightning_recon.modules.training import NetworkModule, Optimizer, in_float32
 from lightning_recon.networks.base import channel_count
 from lightning_recon.networks.unet import PRESETS, UNet
 from lightning_recon.physics.intensity import unit_of
@@ -50,6 +50,7 @@ class UNetModule(NetworkModule):
     def forward(self, images: Tensor) -> Tensor:
         return self.network(images)
 
+    @in_float32
     def training_step(self, batch: list[Example], batch_idx: int) -> Tensor:
         rng = np.random.default_rng(batch[0].seed)
         patches = [
@@ -61,6 +62,7 @@ class UNetModule(NetworkModule):
         self.log("train/loss", loss, prog_bar=True, batch_size=len(truth))
         return loss
 
+    @in_float32
     def validation_step(self, batch: list[Example], batch_idx: int) -> None:
         for truth, given in map(_pair, batch):
             self.score(given, self(given[None])[0], truth, batch_idx)

@@ -30,6 +30,12 @@ def fast_math(device: torch.device) -> torch.autocast:
     return torch.autocast(device.type, torch.bfloat16, has_bfloat16(device.type), cache_enabled=False)
 
 
+def fast_layout(features: Tensor) -> Tensor:
+    """Channels last, but for training on a CPU in float32: its weight gradients are then 3x slower."""
+    slow = torch.is_grad_enabled() and features.device.type == "cpu" and not has_bfloat16("cpu")
+    return features.contiguous(memory_format=torch.contiguous_format if slow else torch.channels_last)
+
+
 def channel_count(modality: str) -> int:
     return 2 if modality == "mri" else 1
 
@@ -48,4 +54,4 @@ def pad_to_multiple(features: Tensor, multiple: int) -> Tensor:
     height, width = features.shape[-2:]
     if height % multiple or width % multiple:
         features = F.pad(features, (0, -width % multiple, 0, -height % multiple), mode="replicate")
-    return features.contiguous(memory_format=torch.channels_last)
+    return fast_layout(features)

@@ -5,14 +5,23 @@ from itertools import pairwise
 import torch
 from torch import Tensor, nn
 
-from lightning_recon.networks.base import Network, fast_math, from_channels, pad_to_multiple, to_channels
+from lightning_recon.networks.base import (
+    Network,
+    fast_layout,
+    fast_math,
+    from_channels,
+    pad_to_multiple,
+    to_channels,
+)
 from lightning_recon.networks.resunet import ResUNet
 from lightning_recon.networks.unet import COMPACT_WIDTHS
-from lightning_recon.physics.ct.rebin import wrap_views
+from lightning_recon.physics.ct.rebin import standard_beam, wrap_views
 from lightning_recon.physics.mri.fourier import to_image, to_kspace
 
 _WRAPPED_VIEWS = 22
 """With 180 views this makes 224 rows, which every level of the compact network divides."""
+_WEDGE_DOUBT = 0.4
+"""The doubt about a view 7 degrees from the nearest measured one."""
 
 
 def kspace_weights(like: Tensor) -> Tensor:
@@ -56,8 +65,9 @@ class DataGenerator(Network):
 
     Args:
         domain: sinogram or kspace.
-        preset: `paper` convolves weighted two-channel k-space, which needs a very wide view. `compact`
-            convolves its Fourier transform, where the same structure is local.
+        preset: `paper` convolves the sinogram or weighted two-channel k-space, which needs a very wide view.
+            `compact` convolves the image that k-space or a sinogram with a wedge stands for, where the same
+            structure is local, and transforms the change back.
 
     Attributes:
         least_share: the smallest measured share of the data that it was trained on.
@@ -71,10 +81,16 @@ class DataGenerator(Network):
         self.body = (
             StridedUNet(2, outputs) if preset == "paper" else ResUNet(2, outputs, COMPACT_WIDTHS, blocks=1)
         )
+        if (domain, preset) == ("sinogram", "compact"):
+            self.wedge = ResUNet(2, 1, COMPACT_WIDTHS, blocks=1)
         self.register_buffer("least_share", torch.ones(()))
 
     def forward(self, data: Tensor, doubt: Tensor) -> Tensor:
         """`doubt` is 0 on measured samples and rises to 1 away from them."""
+        if hasattr(self, "wedge") and doubt.median(dim=-1).values.max() > _WEDGE_DOUBT:
+            beam, bins = standard_beam(*data.shape[-2:]), data.shape[-1]
+            images = beam.fbp(torch.stack([data, data * (doubt < _WEDGE_DOUBT / 2)], dim=1)) * bins
+            return data + beam(self._run(images, self.wedge)) / bins
         if self.config["domain"] == "sinogram":
             margin = min(_WRAPPED_VIEWS, data.shape[-2])
             change = self._run(wrap_views(torch.stack([data, doubt], dim=1), margin))[:, margin:-margin]
@@ -83,9 +99,9 @@ class DataGenerator(Network):
             return data + doubt * to_kspace(self._run(to_channels(to_image(data))))
         return data + doubt * self._run(to_channels(data * kspace_weights(data))) / kspace_weights(data)
 
-    def _run(self, features: Tensor) -> Tensor:
+    def _run(self, features: Tensor, body: nn.Module | None = None) -> Tensor:
         with fast_math(features.device):
-            change = self.body(features)
+            change = (body or self.body)(features)
         return from_channels(change.float())
 
 
@@ -101,4 +117,4 @@ class Discriminator(nn.Module):
     def forward(self, given: Tensor, candidate: Tensor) -> Tensor:
         features = torch.cat([to_channels(given), to_channels(candidate)], dim=1)
         with fast_math(features.device):
-            return self.layers(features.contiguous(memory_format=torch.channels_last)).float()
+            return self.layers(fast_layout(features)).float()

@@ -7,7 +7,14 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
-from lightning_recon.networks.base import Network, fast_math, from_channels, pad_to_multiple, to_channels
+from lightning_recon.networks.base import (
+    Network,
+    fast_layout,
+    fast_math,
+    from_channels,
+    pad_to_multiple,
+    to_channels,
+)
 
 PRESETS: dict[str, dict[str, Any]] = {
     "paper": {"depth": 17, "width": 32, "fold": 1, "positive": True},
@@ -71,7 +78,7 @@ class DnCNN(Network):
         scale = torch.as_tensor(sigma, device=noisy.device).reshape(-1, 1, 1) / _WORKING_NOISE
         folded = F.pixel_unshuffle(pad_to_multiple(to_channels(noisy / scale), self.fold), self.fold)
         with fast_math(noisy.device):
-            change = self.layers(folded.contiguous(memory_format=torch.channels_last))
+            change = self.layers(fast_layout(folded))
         change = F.pixel_shuffle(change.float(), self.fold)[..., :height, :width]
         clean = noisy + from_channels(change) * scale
         return clean.relu() if self.positive else clean

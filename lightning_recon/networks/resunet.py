@@ -3,11 +3,10 @@
 from collections.abc import Sequence
 from itertools import pairwise
 
-import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
-from lightning_recon.networks.base import pad_to_multiple
+from lightning_recon.networks.base import fast_layout, pad_to_multiple
 
 _FOLD = 2
 
@@ -58,7 +57,7 @@ class ResUNet(nn.Module):
     def forward(self, features: Tensor, condition: Tensor | None = None) -> Tensor:
         height, width = features.shape[-2:]
         folded = F.pixel_unshuffle(pad_to_multiple(features, self.multiple), _FOLD)
-        x, skips = self.head(folded.contiguous(memory_format=torch.channels_last)), []
+        x, skips = self.head(fast_layout(folded)), []
         for number, block in enumerate(self.encoder):
             if number and number % self.blocks == 0:
                 skips.append(x)

@@ -58,10 +58,6 @@ class Operator(nn.Module, ABC):
         """How many entries of one slice's data are measurements."""
         return int(torch.Size(self.data_shape).numel())
 
-    def samples_like(self, other: "Operator") -> bool:
-        """Whether one slice of a file is sampled as another is."""
-        return self is other
-
     def normal(self, image: Tensor) -> Tensor:
         return self.adjoint(self(image))
 

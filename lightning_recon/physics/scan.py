@@ -9,7 +9,10 @@ from torch import Tensor
 
 from lightning_recon.errors import InputError, require_positive
 from lightning_recon.physics.intensity import to_hounsfield
+from lightning_recon.physics.mri.cartesian import CartesianFourier
 from lightning_recon.physics.operator import Operator, require_trailing_shape
+
+_MOST_LEADING_AXES = 8
 
 
 def center_crop(image: Tensor, shape: tuple[int, int]) -> Tensor:
@@ -47,6 +50,8 @@ class Scan:
         weights: each sample's inverse variance, up to a factor, in the shape of `data`.
         origin: where the scan came from, as plain JSON values. No method reads it.
         coils: the axis before k-space holds coils, whose sensitivities are not known.
+        masks: `(..., H, W)`, for MRI whose slices are sampled differently. They replace the operator's mask.
+        time_axis: which leading axis is time, for a method that joins frames.
     """
 
     data: Tensor
@@ -56,6 +61,8 @@ class Scan:
     frame: Frame = Frame()
     origin: dict[str, Any] = field(default_factory=dict)
     coils: bool = False
+    masks: Tensor | None = None
+    time_axis: int = 0
 
     def __post_init__(self) -> None:
         data = torch.as_tensor(self.data)
@@ -80,6 +87,13 @@ class Scan:
             if weights.shape != data.shape or not bool(((weights >= 0) & weights.isfinite()).all()):
                 raise InputError("weights must be finite, not negative, and have the shape of the data")
             object.__setattr__(self, "weights", weights)
+        if self.masks is not None:
+            masks, shape = torch.as_tensor(self.masks) != 0, (*self.leading_shape, *self.operator.image_shape)
+            if not isinstance(self.operator, CartesianFourier) or masks.shape != shape:
+                raise InputError(f"masks are for MRI, one for each slice; give the shape {shape}, or none")
+            object.__setattr__(self, "masks", masks)
+        if self.time_axis not in (0, *range(len(self.leading_shape) or _MOST_LEADING_AXES)):
+            raise InputError(f"time_axis is {self.time_axis}; give the number of a leading axis")
 
     @property
     def leading_shape(self) -> tuple[int, ...]:
@@ -87,10 +101,13 @@ class Scan:
 
     def slices(self) -> list["Scan"]:
         """One scan for each slice, without leading axes."""
-        return [
-            replace(self, data=self.data[at], weights=None if self.weights is None else self.weights[at])
-            for at in np.ndindex(self.leading_shape)
-        ]
+        return [self._slice(at) for at in np.ndindex(self.leading_shape)]
+
+    def _slice(self, at: tuple[int, ...]) -> "Scan":
+        operator, weights = self.operator, None if self.weights is None else self.weights[at]
+        if self.masks is not None and isinstance(operator, CartesianFourier):
+            operator = operator.with_mask(self.masks[at])
+        return replace(self, data=self.data[at], operator=operator, weights=weights, masks=None)
 
     def to(self, device: torch.device | str) -> "Scan":
         return replace(self, data=self.data.to(device))

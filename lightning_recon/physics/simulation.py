@@ -38,7 +38,9 @@ class Acquisition(ABC):
         return ScanStream(tuple(images.shape[:-2]), lambda: iter(scans)).read()
 
     def _origin(self, seed: int | tuple[int, ...]) -> dict[str, object]:
-        given = {name: value for name, value in asdict(self).items() if value is not None}
+        given = {
+            name: value for name, value in asdict(self).items() if value is not None and value is not False
+        }
         return {"simulated": given | {"seed": seed if isinstance(seed, int) else "the file's name"}}
 
 
@@ -107,15 +109,19 @@ class CtAcquisition(Acquisition):
 
 @dataclass(frozen=True)
 class MriAcquisition(Acquisition):
-    """A Cartesian protocol with one mask a volume; see `sampling_mask`."""
+    """A Cartesian protocol; see `sampling_mask`. A volume has one mask, or with `dynamic` each frame."""
 
     acceleration: float
     mask: str = "random"
     center_fraction: float | None = None
     snr: float | None = None
+    dynamic: bool = False
 
-    def sampled(self, shape: tuple[int, ...], seed: int | tuple[int, ...]) -> Tensor:
-        mask = sampling_mask((shape[-2], shape[-1]), self.acceleration, self.mask, self.center_fraction, seed)
+    def sampled(self, shape: tuple[int, ...], seed: int | tuple[int, ...], frame: int = 0) -> Tensor:
+        if frame:
+            seed = (*((seed,) if isinstance(seed, int) else seed), frame)
+        sides = shape[-2], shape[-1]
+        mask = sampling_mask(sides, self.acceleration, self.mask, self.center_fraction, seed, frame)
         return torch.from_numpy(mask)
 
     def measure_slices(self, images: Images, frame: Frame, seed: int) -> Iterator[Scan]:
@@ -125,11 +131,11 @@ class MriAcquisition(Acquisition):
     def undersample(self, scans: Iterable[Scan], seed: int | tuple[int, ...]) -> Iterator[Scan]:
         """Keep a part of measured k-space, of one coil or several."""
         rng, operator = np.random.default_rng(seed), None
-        for scan in scans:
+        for frame, scan in enumerate(scans):
             assert isinstance(scan.operator, CartesianFourier)
-            operator = operator or scan.operator.with_mask(
-                scan.operator.mask & self.sampled(scan.data.shape, seed)
-            )
+            if operator is None or self.dynamic:
+                mask = scan.operator.mask & self.sampled(scan.data.shape, seed, frame)
+                operator = scan.operator.with_mask(mask)
             data = scan.data * operator.mask
             data = data if self.snr is None else add_gaussian(data, self.snr, rng, operator.mask)
             yield replace(scan, data=data, operator=operator, origin=scan.origin | self._origin(seed))

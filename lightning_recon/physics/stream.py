@@ -4,10 +4,12 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import cast
 
 import torch
 
 from lightning_recon.errors import InputError
+from lightning_recon.physics.mri.cartesian import CartesianFourier
 from lightning_recon.physics.scan import Scan
 
 MOST_VALUES_AT_ONCE = 2**31
@@ -36,19 +38,28 @@ class ScanStream:
         """Of the volume as it is shown."""
         return *self.leading_shape, *(self.first.frame.crop or self.first.operator.image_shape)
 
-    def read(self) -> Scan:
+    def held(self) -> list[Scan]:
+        """All slices at once."""
         if len(self) * self.first.data.numel() > MOST_VALUES_AT_ONCE:
             raise InputError(
-                "the scan is too large to hold at once; use `lightning-recon reconstruct`, which streams it"
+                "the scan is too large to hold at once; split it, or run `lightning-recon reconstruct` with "
+                "a method that takes a slice at a time"
             )
-        slices = list(self.slices())
-        first = slices[0]
-        if not all(one.operator.samples_like(first.operator) for one in slices if one.data.any()):
-            raise InputError(
-                "the slices are sampled differently; use `lightning-recon reconstruct`, which takes "
-                "each alone"
-            )
+        return list(self.slices())
+
+    def read(self) -> Scan:
+        slices = self.held()
+        first, masks = slices[0], None
+        operators = [one.operator for one in slices]
+        if isinstance(first.operator, CartesianFourier) and not all(
+            map(first.operator.samples_like, operators)
+        ):
+            masks = torch.stack([cast(CartesianFourier, operator).mask for operator in operators])
+            first = replace(first, operator=first.operator.with_mask(masks.any(dim=0)))
+            masks = masks.view(*self.leading_shape, *masks.shape[1:])
         shape = (*self.leading_shape, *first.data.shape)
         weights = [one.weights for one in slices if one.weights is not None]
         data = torch.stack([one.data for one in slices]).view(shape)
-        return replace(first, data=data, weights=torch.stack(weights).view(shape) if weights else None)
+        return replace(
+            first, data=data, weights=torch.stack(weights).view(shape) if weights else None, masks=masks
+        )

@@ -17,6 +17,7 @@ from lightning_recon.networks.cascade import CascadeNet
 from lightning_recon.networks.cgan import DataGenerator
 from lightning_recon.networks.dncnn import DnCNN
 from lightning_recon.networks.field import CoilField
+from lightning_recon.networks.transforms import Transforms
 from lightning_recon.networks.unet import UNet
 
 FORMAT_VERSION = 1
@@ -25,7 +26,7 @@ KEY = "lightning_recon"
 _PREFIX = "network."
 # A file picks among these by name. It never chooses what gets imported.
 _ARCHITECTURES: dict[str, type[Network]] = {
-    kind.__name__: kind for kind in (CascadeNet, CoilField, DataGenerator, DnCNN, UNet)
+    kind.__name__: kind for kind in (CascadeNet, CoilField, DataGenerator, DnCNN, Transforms, UNet)
 }
 
 

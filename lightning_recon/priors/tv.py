@@ -85,3 +85,22 @@ def _ascend_compiled(
                 for j in range(width):
                     down[j + 1] *= scale[j]
                     across[j + 1] *= scale[j]
+
+
+class AnchoredVariation:
+    """The proximal map of `weight` * (`share` * TV(x - `anchor`) + (1 - `share`) * TV(x)).
+
+    Each call takes one sweep of Dykstra's algorithm from where the last ended. It is exact in the limit.
+    """
+
+    def __init__(self, weight: float, anchor: Tensor, share: float, nonnegative: bool = False) -> None:
+        self.anchor, self._removed = anchor, torch.zeros_like(anchor)
+        least = 1e-6  # The dual iteration divides by the weight.
+        self._change = TotalVariation(weight * max(share, least))
+        self._own = TotalVariation(weight * max(1 - share, least), nonnegative)
+
+    def __call__(self, image: Tensor, step: float) -> Tensor:
+        rest = self.anchor + self._change(image - self._removed - self.anchor, step) + self._removed
+        x = self._own(rest, step)
+        self._removed = rest - x
+        return x

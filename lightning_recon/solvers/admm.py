@@ -18,15 +18,18 @@ def admm(
     tolerance: float = 0.0,
     cg_steps: int = 2,
     relaxation: float = 1.0,
+    memory: float = 1.0,
 ) -> tuple[Tensor, History]:
     """Minimise the data term + R(x), with one iteration for each penalty (Boyd et al., 2011).
 
     The history's `gap` is |x - z| / |z|. It stops early only once the penalty is at its last value.
+    `memory` is the share of the multiplier that is kept. With 0 this is block coordinate descent on the data
+    term + penalty/2 |x - z|² + R(z).
     """
     history, data_prox = History(tolerance), DataProx(term, start, cg_steps)
     z, u, before = start, torch.zeros_like(start), penalties[0]
     for penalty in penalties:
-        u, before = u * (before / penalty), penalty
+        u, before = u * (memory * before / penalty), penalty
         x = data_prox(z - u, penalty)
         v = z.lerp(x, relaxation) + u
         z, previous = prox(v, 1 / penalty), z

@@ -2,15 +2,23 @@
 
 import math
 from collections.abc import Sequence
+from typing import Protocol
 
 from torch import Tensor
 
 from lightning_recon.solvers.history import History
-from lightning_recon.solvers.least_squares import LeastSquares, Prox
+from lightning_recon.solvers.least_squares import Prox
+
+
+class Smooth(Protocol):
+    @property
+    def lipschitz(self) -> float: ...
+
+    def gradient(self, x: Tensor) -> Tensor: ...
 
 
 def fista(
-    term: LeastSquares, prox: Prox, start: Tensor, boosts: Sequence[float], tolerance: float = 0.0
+    term: Smooth, prox: Prox, start: Tensor, boosts: Sequence[float], tolerance: float = 0.0
 ) -> tuple[Tensor, History]:
     """One iteration for each boost, which multiplies the prior's weight. Plain FISTA has all at 1."""
     history, step = History(tolerance), 1 / term.lipschitz

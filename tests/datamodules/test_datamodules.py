@@ -25,7 +25,7 @@ def test_aapm_is_split_by_patient(tmp_path, kind):
     data = kind(write_aapm(tmp_path), held_out_only=True)
     train, val = patients(data.train_dataloader()), patients(data.val_dataloader())
     assert (len(train), len(val), train | val) == (2, 1, {"L067", "L096", "L109"})
-    assert {case.volume.patient for case in data.test_dataloader()} == val
+    assert {case.volume.patient for (case,) in data.test_dataloader()} == val
 
 
 def test_aapm_doses_are_paired_by_position(tmp_path):
@@ -53,8 +53,8 @@ def test_fastmri_folders_decide_the_split(tmp_path):
     write_fastmri(tmp_path / "singlecoil_test/d.h5", mask=np.arange(52) % 2 == 0)
     data = FastMRIDataModule(tmp_path)
     assert (patients(data.train_dataloader()), patients(data.val_dataloader())) == ({"a", "b"}, {"c"})
-    assert [case.volume.name for case in data.test_dataloader()] == ["c"]
-    assert {case.volume.name for case in data.predict_dataloader()} == {"c", "d"}
+    assert [case.volume.name for (case,) in data.test_dataloader()] == ["c"]
+    assert {case.volume.name for (case,) in data.predict_dataloader()} == {"c", "d"}
     assert next(iter(data.train_dataloader()))[0].image.is_complex()
 
 
@@ -70,7 +70,7 @@ def test_image_folder_is_lazy_and_names_are_unique(folder, monkeypatch):
     monkeypatch.setattr(Stack, "__getitem__", None)
     data = ImageFolderDataModule(folder, "mri")
     assert patients(data.train_dataloader()) | patients(data.val_dataloader()) == {"anna", "ben", "cy"}
-    assert len({case.volume.name for case in data.predict_dataloader()}) == 5
+    assert len({case.volume.name for (case,) in data.predict_dataloader()}) == 5
 
 
 @pytest.mark.parametrize("modality", ["ct", "mri"])

@@ -13,6 +13,7 @@ from tests.objects import error, phantom, small_scan
 
 KINDS = {"ct": ("parallel", "fan", "poisson"), "mri": ("mri",), "image": ("blur",)}
 DIRECT = ("fbp", "zero-filled", "sense")  # With one coil, sense has nothing to unfold.
+NEED_MORE = ("piccs", "lowrank-sparse")  # A prior, and several frames. Their own tests give them those.
 IMAGE = phantom(64)[4:-5]
 # So few views that the direct inverse has streaks to remove.
 HARD = {
@@ -26,6 +27,7 @@ def cases(most):
     return [
         (name, kind)
         for name, method in METHODS.items()
+        if name not in NEED_MORE
         for m in method.modalities
         for kind in KINDS[m][:most]
     ]

@@ -1,17 +1,26 @@
 """Moving sinograms to and from one standard grid: parallel, centred, and even over half a turn."""
 
+from functools import lru_cache
+
 import numpy as np
 import torch
 import torch.nn.functional as F
 from torch import Tensor
 
 from lightning_recon.physics.ct.geometry import Geometry
+from lightning_recon.physics.ct.parallel import ParallelBeam
 
 
 def wrap_views(sinogram: Tensor, margin: int) -> Tensor:
     """Continue a standard sinogram `(..., views, bins)` at both ends: half a turn on, it is mirrored."""
     mirrored = sinogram.flip(-1)
     return torch.cat([mirrored[..., -margin:, :], sinogram, mirrored[..., :margin, :]], dim=-2)
+
+
+@lru_cache(maxsize=8)
+def standard_beam(views: int, bins: int) -> ParallelBeam:
+    """Between a standard sinogram and a square image, which is turned by the grid's start."""
+    return ParallelBeam(bins, np.pi * np.arange(views) / views)
 
 
 class StandardGrid:

@@ -1,6 +1,7 @@
 """From one slice's coil data to a SENSE scan: compression, then ESPIRiT (Uecker et al., 2014)."""
 
 from dataclasses import replace
+from typing import cast
 
 import torch
 import torch.nn.functional as F
@@ -23,9 +24,10 @@ def root_sum_of_squares(kspace: Tensor) -> Tensor:
     return to_image(kspace).norm(dim=-3)
 
 
-def compress(kspace: Tensor, count: int) -> Tensor:
-    """The `count` strongest orthonormal mixtures of the coils. White noise stays white."""
-    samples = kspace.flatten(1) / kspace.abs().max()
+def compress(kspace: Tensor, count: int, like: Tensor | None = None) -> Tensor:
+    """The `count` orthonormal mixtures of the coils that are strongest in `like`. White noise stays white."""
+    like = kspace if like is None else like
+    samples = like.flatten(1) / like.abs().max()
     mixtures = torch.linalg.eigh(samples @ samples.mH)[1].flip(1)[:, :count]
     return torch.einsum("cv,chw->vhw", mixtures.conj(), kspace)
 
@@ -43,8 +45,7 @@ def calibration_region(mask: Tensor) -> tuple[slice, slice]:
                 box = grown
     if min(box[1] - box[0], box[3] - box[2]) < _NARROWEST_CALIBRATION:
         raise InputError(
-            f"coil maps need a fully sampled centre of {_NARROWEST_CALIBRATION} lines; use --method "
-            "zero-filled, "
+            f"coil maps need a fully sampled centre of {_NARROWEST_CALIBRATION} lines; use --method hankel, "
             "or give your own maps to Sense in Python"
         )
     return slice(*box[:2]), slice(*box[2:])
@@ -89,17 +90,21 @@ def espirit(kspace: Tensor, mask: Tensor) -> Tensor:
 
 def calibrated(scan: Scan) -> Scan:
     """One slice with its coils, if it has any, turned into part of the operator."""
-    if not scan.coils:
-        return scan
-    assert isinstance(scan.operator, CartesianFourier)
-    if scan.weights is not None:
+    return calibrated_together([scan])[0]
+
+
+def calibrated_together(scans: list[Scan]) -> list[Scan]:
+    """Frames of one slice, which all take the coil mixtures and the maps of the first."""
+    if not scans[0].coils:
+        return scans
+    if any(scan.weights is not None for scan in scans):
         raise InputError(
             "multi-coil data cannot be calibrated with weights; whiten them, and leave the weights out"
         )
-    kspace = compress(scan.data, _MOST_COILS)
-    return replace(
-        scan,
-        data=kspace,
-        operator=Sense(scan.operator.mask, espirit(kspace, scan.operator.mask)),
-        coils=False,
-    )
+    masks = [cast(CartesianFourier, scan.operator).mask for scan in scans]
+    kspaces = [compress(scan.data, _MOST_COILS, scans[0].data) for scan in scans]
+    maps = espirit(kspaces[0], masks[0])
+    return [
+        replace(scan, data=kspace, operator=Sense(mask, maps), coils=False)
+        for scan, kspace, mask in zip(scans, kspaces, masks, strict=True)
+    ]

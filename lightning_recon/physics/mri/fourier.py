@@ -16,3 +16,10 @@ def to_kspace(image: Tensor, dim: tuple[int, ...] = (-2, -1)) -> Tensor:
 
 def to_image(kspace: Tensor, dim: tuple[int, ...] = (-2, -1)) -> Tensor:
     return fftshift(ifftn(ifftshift(as_complex(kspace), dim), dim=dim, norm="ortho"), dim)
+
+
+def smoothed_phase(image: Tensor) -> Tensor:
+    """The phase of the image's lowest frequencies, as numbers of magnitude 1."""
+    rows, columns = (torch.fft.fftfreq(side, device=image.device) for side in image.shape[-2:])
+    window = torch.exp(-(rows[:, None] ** 2 + columns**2) / (2 * 0.025**2))
+    return torch.exp(1j * torch.fft.ifft2(torch.fft.fft2(image) * window).angle())

@@ -13,11 +13,13 @@ def column_mask(
     kind: str = "random",
     center_fraction: float | None = None,
     seed: int | tuple[int, ...] = 0,
+    frame: int = 0,
 ) -> np.ndarray:
     """A boolean `(width,)` mask with a fully sampled centre.
 
     - `random` and `equispaced` are fastMRI's: the centre counts towards the acceleration.
-    - `uniform` is the DIPIIR paper's: every `acceleration`-th column, plus a 6% centre.
+    - `uniform` is the DIPIIR paper's: every `acceleration`-th column, plus a 6% centre. Each `frame`
+      takes the next columns.
     - `lines` is the MRI paper's: the centre, then random columns up to exactly width / acceleration.
 
     The centre defaults to fastMRI's 0.32 / acceleration: 8% at 4x and 4% at 8x.
@@ -40,7 +42,7 @@ def column_mask(
     mask = np.zeros(width, dtype=bool)
     mask[(width - count + 1) // 2 :][:count] = True
     if kind == "uniform":
-        mask[np.arange(width // 2 % acceleration, width, acceleration).astype(int)] = True
+        mask[np.arange((width // 2 + frame) % acceleration, width, acceleration).astype(int)] = True
     elif kind == "lines":
         spare = max(0, round(width / acceleration) - count)
         mask[np.random.default_rng(seed).choice(np.flatnonzero(~mask), spare, replace=False)] = True
@@ -78,8 +80,9 @@ def sampling_mask(
     kind: str,
     center_fraction: float | None,
     seed: int | tuple[int, ...],
+    frame: int = 0,
 ) -> np.ndarray:
     require_choice("mask", kind, (*MASKS, "points"))
     if kind == "points":
         return point_mask(shape, acceleration, center_fraction, seed)
-    return np.tile(column_mask(shape[1], acceleration, kind, center_fraction, seed), (shape[0], 1))
+    return np.tile(column_mask(shape[1], acceleration, kind, center_fraction, seed, frame), (shape[0], 1))

@@ -50,6 +50,14 @@ class Sense(CartesianFourier):
     def normal(self, image: Tensor) -> Tensor:
         return self._combine(self._each_coil.normal(self._spread(image)))
 
+    def restored(self, image: Tensor, kspace: Tensor) -> Tensor:
+        """The root sum of squares of `kspace` filled in from `image`, with its phase.
+
+        That keeps what the coils measured and estimated maps cannot express.
+        """
+        coil_images = self._spread(image) + self._each_coil.adjoint(kspace - self(image))
+        return torch.polar(coil_images.norm(dim=-3), image.angle())
+
     def with_mask(self, mask: Tensor) -> "Sense":
         return Sense(mask, self.maps)
 

@@ -1,0 +1,10 @@
+# Several machines, under SLURM or torchrun; docs/training.md has both commands.
+# num_nodes and devices must match the job: --nodes, and --ntasks-per-node or --nproc-per-node.
+trainer:
+  num_nodes: 2
+  devices: 4
+  enable_progress_bar: false
+  strategy:
+    class_path: lightning.pytorch.strategies.DDPStrategy
+    init_args:
+      timeout: "23:00:00"

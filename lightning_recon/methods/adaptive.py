@@ -1,0 +1,114 @@
+"""Sparse patch models that are learned from the scan itself, or beforehand: section V of the review."""
+
+from abc import abstractmethod
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+import torch
+
+from lightning_recon.errors import InputError
+from lightning_recon.methods.base import Method
+from lightning_recon.methods.iterative import Iterative, Outcome
+from lightning_recon.methods.problem import Problem
+from lightning_recon.methods.sparse import Tv
+from lightning_recon.pretrained.library import Library
+from lightning_recon.priors.constraints import constrained
+from lightning_recon.priors.dictionary import Dictionary
+from lightning_recon.priors.patches import PatchModel, PatchSparsity, cosines
+from lightning_recon.priors.transforms import Union
+from lightning_recon.solvers.admm import admm
+
+_WEIGHT = {"ct": 0.42, "mri": 1.0}
+"""Over the noise variance."""
+_THRESHOLDS = {"ct": (0.08, 0.04), "mri": (0.4, 0.06)}
+"""The first and the last, over the brightness."""
+_BY_NOISE = {"ct": 0.14, "mri": 0.4}
+_MEMORY = {"ct": 0.0, "mri": 1.0}
+"""A full multiplier clears aliasing quickly, but it gathers CT's noise until that passes the threshold."""
+_ITERATIONS = {"ct": 14, "mri": 60}
+_LARGEST_SIDE, _MOST_MODELS = 12, 256
+
+
+@dataclass(frozen=True)
+class Patchwise(Iterative):
+    """Data steps and patch steps in turn, from the TV image, with a threshold that falls.
+
+    Attributes:
+        patch_size: side of a patch.
+        threshold: the last one, in the image's units. It is the review's lambda.
+    """
+
+    patch_size: int = 6
+    threshold: float | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not 2 <= self.patch_size <= _LARGEST_SIDE:
+            raise InputError(f"patch_size is {self.patch_size}; give 2 to {_LARGEST_SIDE}")
+
+    @abstractmethod
+    def _model(self, problem: Problem, library: Library) -> tuple[PatchModel, int]:
+        """With the side of its patches."""
+
+    def _solve(self, problem: Problem, nonnegative: bool, library: Library) -> Outcome:
+        modality, b = problem.modality, problem.brightness
+        weight = self.strength * (self.weight or _WEIGHT[modality] * problem.noise**2)
+        first, last = (b * level for level in _THRESHOLDS[modality])
+        last = self.threshold or max(last, b * _BY_NOISE[modality] * problem.relative_noise**0.5)
+        thresholds = np.geomspace(last, max(first, last), self.iterations or _ITERATIONS[modality])[::-1]
+        prox = constrained(PatchSparsity(*self._model(problem, library), weight, b), self.real, nonnegative)
+        start = Tv(iterations=40, nonnegative=nonnegative).solve_problem(problem, library).image
+        penalties = (2 * weight / thresholds**2).tolist()
+        image, history = admm(problem.term, prox, start, penalties, memory=_MEMORY[modality])
+        return image, history, {"weight": weight, "threshold": last}
+
+
+@dataclass(frozen=True)
+class DictionaryMethod(Patchwise):
+    """SOUP-DIL: a dictionary of patches, learned from the scan itself. Needs no training.
+
+    Attributes:
+        atoms: by default four for each pixel of a patch.
+    """
+
+    atoms: int | None = None
+
+    def _model(self, problem: Problem, library: Library) -> tuple[PatchModel, int]:
+        count = self.atoms or 4 * self.patch_size**2
+        if count > 4 * _MOST_MODELS:
+            raise InputError(f"atoms is {count}; give at most {4 * _MOST_MODELS}")
+        return Dictionary(cosines(self.patch_size, int(count**0.5) + 1)[1 : count + 1]), self.patch_size
+
+
+@dataclass(frozen=True)
+class Transform(Patchwise):
+    """A union of sparsifying transforms, learned from the scan (UNITE) or beforehand (PWLS-ULTRA).
+
+    Attributes:
+        learn: by default `beforehand` for CT, and `scan` for MRI. Trained ones bring their own sizes.
+        transforms: how many are learned from the scan.
+        gamma: with it they are only kept well conditioned, as in equation 17; 0.03 is usual. Without, they
+            are unitary, as in equation 18.
+    """
+
+    roles = ("transform",)
+    learn: Literal["scan", "beforehand"] | None = None
+    transforms: int = 8
+    gamma: float | None = None
+
+    def resolve(self, library: Library) -> Method:
+        return replace(self, learn=self.learn or "beforehand") if library.given_role == "transform" else self
+
+    def needs(self, modality: str) -> tuple[str, ...]:
+        learn = self.learn or ("beforehand" if modality == "ct" else "scan")
+        return self.roles if learn == "beforehand" else ()
+
+    def _model(self, problem: Problem, library: Library) -> tuple[PatchModel, int]:
+        device: torch.device = problem.start.device
+        if self.needs(problem.modality):
+            trained = library.network("transform", problem.modality, device)
+            return Union(trained.get_parameter("matrices"), learns=False), trained.config["side"]
+        if self.transforms > _MOST_MODELS:
+            raise InputError(f"transforms is {self.transforms}; give at most {_MOST_MODELS}")
+        return Union.untrained(self.transforms, self.patch_size, self.gamma, device), self.patch_size

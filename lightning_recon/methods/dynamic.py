@@ -1,0 +1,113 @@
+"""Dynamic MRI as low rank plus sparse: the review's equation 7 (Otazo, Candès and Sodickson, 2015)."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import cast
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from lightning_recon.errors import InputError
+from lightning_recon.methods.base import Method, Solution, frozen
+from lightning_recon.methods.problem import Problem
+from lightning_recon.physics.mri.cartesian import CartesianFourier
+from lightning_recon.physics.mri.coils import calibrated_together
+from lightning_recon.physics.scan import Scan
+from lightning_recon.physics.stream import ScanStream
+from lightning_recon.pretrained.library import Library
+from lightning_recon.priors.low_rank import LowRankPlusSparse
+from lightning_recon.solvers.fista import fista
+from lightning_recon.solvers.least_squares import LeastSquares
+
+_LOWRANK, _SPARSE, _LEAST_NOISE, _FIRST_BOOST = 1.0, 0.3, 0.005, 20.0
+
+
+class _SumOfParts:
+    """The data term of all frames, as a function of the stacked parts."""
+
+    def __init__(self, terms: Sequence[LeastSquares], unit: float) -> None:
+        self.terms, self.lipschitz = terms, 2 * max(term.lipschitz for term in terms)
+        self._pulls = [term.back_projection / unit for term in terms]
+
+    def gradient(self, x: Tensor) -> Tensor:
+        frames = zip(self.terms, x[0] + x[1], self._pulls, strict=True)
+        return torch.stack([term.normal(frame) - pull for term, frame, pull in frames]).expand_as(x)
+
+
+@dataclass(frozen=True)
+class LowRankSparse(Method):
+    """Dynamic MRI: a low-rank background plus changes with few frequencies. Needs no training.
+
+    Attributes:
+        noise: standard deviation of a sample.
+        lowrank_weight: of the nuclear norm, against ½ |Ax - y|².
+        sparse_weight: of the l1 norm.
+        strength: multiplies both.
+    """
+
+    modalities = ("mri",)
+    takes_coils = True
+    noise: float | None = None
+    lowrank_weight: float | None = None
+    sparse_weight: float | None = None
+    strength: float = 1.0
+    iterations: int = 100
+
+    def __call__(self, scan: Scan, library: Library) -> Solution:
+        return next(self.over(ScanStream.of(scan), library))[1]
+
+    def over(self, scans: ScanStream, library: Library) -> Iterator[tuple[Scan, Solution]]:
+        places = np.arange(len(scans)).reshape(scans.leading_shape or 1)
+        places = np.moveaxis(places, scans.first.time_axis, -1)
+        if places.shape[-1] < 2:
+            raise InputError(
+                "lowrank-sparse needs several frames; give --axes time,y,x, or use --method auto"
+            )
+        frames, solutions = scans.held(), dict[int, Solution]()
+        for index, frame in enumerate(frames):
+            if index not in solutions:
+                (series,) = places[(places == index).any(axis=-1)].reshape(1, -1).tolist()
+                with frozen(frame.data.device):
+                    solutions |= zip(series, self._series([frames[n] for n in series]), strict=True)
+            yield frame, solutions.pop(index)
+
+    def _series(self, frames: list[Scan]) -> list[Solution]:
+        if not any(frame.data.any() for frame in frames):
+            return [Solution(frame.data.new_zeros(frame.operator.image_shape)) for frame in frames]
+        coils = frames[0].coils
+        pooled, *frames = calibrated_together([_pooled(frames), *frames])
+        still = Problem.of(pooled)
+        problems = [Problem.of(frame, self.noise) for frame in frames]
+        noise, unit = float(np.median([problem.noise for problem in problems])), still.brightness
+        level = max(noise, _LEAST_NOISE * unit)
+        lowrank = self.strength * (self.lowrank_weight or _LOWRANK * level * still.start.numel() ** 0.5)
+        sparse = self.strength * (self.sparse_weight or _SPARSE * level)
+        start = (still.start / unit).expand(len(frames), -1, -1)
+        parts, history = fista(
+            _SumOfParts([problem.term for problem in problems], unit),
+            LowRankPlusSparse(lowrank / unit, sparse / unit),
+            torch.stack([start, 0 * start]),
+            np.geomspace(1, _FIRST_BOOST, self.iterations)[::-1].tolist(),
+        )
+        estimates = {"noise": noise, "lowrank_weight": lowrank, "sparse_weight": sparse}
+        images = parts.sum(dim=0) * unit
+        # No one frame gives the series' coil maps, so no later check could repeat such a misfit.
+        fits = [{} if coils else {"misfit": p.term.misfit(x)} for p, x in zip(problems, images, strict=True)]
+        return [
+            Solution(x, estimates | fit, dict(history.series)) for x, fit in zip(images, fits, strict=True)
+        ]
+
+
+def _pooled(frames: list[Scan]) -> Scan:
+    """The mean over time of each sample that any frame has."""
+    operator = frames[0].operator
+    assert isinstance(operator, CartesianFourier)
+    counts = torch.stack([cast(CartesianFourier, frame.operator).mask for frame in frames]).sum(dim=0)
+    data = torch.stack([frame.data for frame in frames]).sum(dim=0)
+    return replace(
+        frames[0],
+        data=data / counts.clamp(min=1).to(data.device),
+        operator=operator.with_mask(counts),
+        weights=None,
+    )

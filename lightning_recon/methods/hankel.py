@@ -1,0 +1,111 @@
+"""Structured low-rank completion of k-space: section IV-B of the review."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.fft import fftshift, ifftshift
+
+from lightning_recon.errors import InputError
+from lightning_recon.methods.base import Method, Solution
+from lightning_recon.methods.direct import direct_image
+from lightning_recon.physics.mri.cartesian import CartesianFourier
+from lightning_recon.physics.mri.coils import compress
+from lightning_recon.physics.scan import Scan
+from lightning_recon.pretrained.library import Library
+from lightning_recon.priors.hankel import HankelPenalty
+from lightning_recon.solvers.cg import conjugate_gradient
+from lightning_recon.solvers.history import History, norm
+
+_MOST_COILS, _MOST_CONJUGATED = 12, 4
+_COLUMNS, _MOST_COLUMNS = 400, 4096
+_SMOOTHING = (0.5, 0.01)
+"""The first and the last, over the Gram matrix's mean eigenvalue."""
+_CG_STEPS = 8
+
+
+@dataclass(frozen=True)
+class Hankel(Method):
+    """Fills in k-space so that its Hankel matrix has low rank. Needs no coil maps and no training.
+
+    Attributes:
+        filter_size: side of the annihilating filters. By default it falls with the number of coils.
+        power: of the singular values. 1 is the nuclear norm; 0 is their logarithm, and sharper.
+        conjugate: also use that the phase is smooth. By default for up to four coils.
+        strength: multiplies the smoothing of the penalty. Above 1 suits noisier data.
+    """
+
+    modalities = ("mri",)
+    takes_coils = True
+    filter_size: int | None = None
+    power: float = 0.0
+    conjugate: bool | None = None
+    strength: float = 1.0
+    iterations: int = 12
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.power > 1:
+            raise InputError(f"power is {self.power}; give a number from 0 to 1")
+
+    def __call__(self, scan: Scan, library: Library) -> Solution:
+        assert isinstance(scan.operator, CartesianFourier)
+        data = compress(scan.data, _MOST_COILS) if scan.data[..., 0, 0].numel() > _MOST_COILS else scan.data
+        completion = HankelCompletion(self, data, scan.operator.mask)
+        missing, history = completion.solve()
+        whole = CartesianFourier(torch.ones(scan.operator.image_shape))
+        completed = replace(scan, data=data + missing, operator=whole, weights=None, coils=data.ndim == 3)
+        estimates = {"filter_size": completion.penalty.side, "conjugate": completion.penalty.conjugate}
+        return Solution(direct_image(completed), estimates, dict(history.series), completed)
+
+
+class HankelCompletion:
+    """Equations 12 and 13 for centred k-space, `(H, W)` or `(coils, H, W)`. Measured samples never change."""
+
+    def __init__(self, settings: Hankel, measured: Tensor, mask: Tensor) -> None:
+        self.settings, self._shape = settings, measured.shape
+        self._unit = norm(measured / measured.abs().max()) * float(measured.abs().max())
+        self._measured, self._lacking = self._inward(measured), ifftshift(~mask).to(measured.device)
+        coils = len(self._measured)
+        conjugate = coils <= _MOST_CONJUGATED if settings.conjugate is None else settings.conjugate
+        channels = coils * (1 + conjugate)
+        side = settings.filter_size or max(2, min(round((_COLUMNS / channels) ** 0.5), min(mask.shape) // 5))
+        if channels * side**2 > _MOST_COLUMNS:
+            raise InputError(f"filter_size is {side}; give at most {int((_MOST_COLUMNS / channels) ** 0.5)}")
+        self.penalty = HankelPenalty(self._measured, side, settings.power, conjugate)
+        mean = float(self.penalty.gram(self._measured).diagonal().real.mean()) or 1.0
+        self._smoothings = (
+            settings.strength * mean * np.geomspace(*_SMOOTHING[::-1], settings.iterations)[::-1]
+        )
+
+    def _inward(self, kspace: Tensor) -> Tensor:
+        return ifftshift(kspace, (-2, -1)).reshape(-1, *kspace.shape[-2:]) / self._unit
+
+    def _outward(self, kspace: Tensor) -> Tensor:
+        return fftshift(kspace, (-2, -1)).reshape(self._shape) * self._unit
+
+    def solve(self) -> tuple[Tensor, History]:
+        """The missing samples."""
+        history, missing = History(), torch.zeros_like(self._measured)
+        for smoothing in self._smoothings:
+            value = self.penalty.reweigh(self._measured + missing, smoothing)
+            missing, previous = self._lower(missing, 0.0), missing
+            history.converged(self._measured + missing, self._measured + previous, penalty=value)
+        return self._outward(missing), history
+
+    def prox(self, missing: Tensor) -> Tensor:
+        """A step towards low rank from an estimate of the missing samples: a data agent for DIPIIR."""
+        missing = self._inward(missing) * self._lacking
+        self.penalty.reweigh(self._measured + missing, self._smoothings[-1])
+        return self._outward(self._lower(missing, float(self.penalty.diagonal().mean())))
+
+    def _lower(self, missing: Tensor, tether: float) -> Tensor:
+        scale = self.penalty.diagonal() + tether
+        change, _ = conjugate_gradient(
+            lambda v: self.penalty.normal(v) * self._lacking + tether * v,
+            -self.penalty.normal(self._measured + missing) * self._lacking,
+            _CG_STEPS,
+            precondition=lambda v: v / scale,
+        )
+        return missing + change

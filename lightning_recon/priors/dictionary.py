@@ -1,0 +1,94 @@
+"""SOUP-DIL (Ravishankar, Nadakuditi and Fessler, 2017): the review's equation 16."""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from lightning_recon.physics.compiled import inlined, kernel, run_tasks
+
+_CHUNK = 4096
+
+
+class Dictionary:
+    """A patch model that learns as it is called: exact block coordinate descent over codes, then atoms.
+
+    Attributes:
+        atoms: `(K, pixels)` unit rows.
+        objective: equation 16 after each call.
+    """
+
+    def __init__(self, atoms: Tensor) -> None:
+        self.atoms, self.objective = atoms.clone(), list[float]()
+        self._codes = torch.zeros(0)
+
+    def __call__(self, patches: Tensor, threshold: float) -> Tensor:
+        device, patches = patches.device, patches.cpu()
+        if not len(self._codes):
+            self._codes = patches.new_zeros(*patches.shape[:2], len(self.atoms))
+        gram = (self.atoms @ self.atoms.T).numpy()
+        codes, used = self._codes.numpy(), np.zeros(patches.shape[1], np.int64)
+        correlations = (patches @ self.atoms.T).numpy()
+        run_tasks(
+            lambda first: _code(correlations, gram, threshold, first, first + _CHUNK, codes, used),
+            range(0, len(used), _CHUNK),
+        )
+        busy = torch.from_numpy(used > 0)
+        flat = self._codes[:, busy].flatten(0, 1)
+        overlaps, pulls = flat.T @ flat, flat.T @ patches[:, busy].flatten(0, 1)
+        for j in overlaps.diagonal().nonzero()[:, 0].tolist():
+            atom = pulls[j] - overlaps[j] @ self.atoms + overlaps[j, j] * self.atoms[j]
+            self.atoms[j] = atom / atom.norm().clamp(min=1e-30)
+        modelled = torch.zeros_like(patches)
+        modelled[:, busy] = (flat @ self.atoms).view(len(patches), -1, patches.shape[2])
+        self.objective.append(float((patches - modelled).square().sum()) + threshold**2 * int(used.sum()))
+        return modelled.to(device)
+
+
+@kernel
+def _code(
+    correlations: np.ndarray,
+    gram: np.ndarray,
+    threshold: float,
+    first: int,
+    last: int,
+    codes: np.ndarray,
+    used: np.ndarray,
+) -> None:
+    """Improve each patch's codes, always by the one coordinate that lowers the objective most."""
+    channels, count, atoms = codes.shape
+    price, gains = np.float32(threshold * threshold), np.empty(atoms, np.float32)
+    sizes, changes = np.empty(atoms, np.float32), np.empty(atoms, np.float32)
+    for n in range(first, min(last, count)):
+        for c in range(channels):  # From here on, the correlations are those of the residual.
+            for j in range(atoms):
+                if codes[c, n, j] != 0:
+                    _subtract(correlations[c, n], codes[c, n, j], gram[j])
+        for _ in range(gram.shape[0] // 6):
+            sizes[:], changes[:], gains[:] = 0, 0, 0
+            for c in range(channels):
+                left, code = correlations[c, n], codes[c, n]
+                for j in range(atoms):
+                    sizes[j] += (left[j] + code[j]) ** 2
+                    changes[j] += left[j] * left[j]
+                    gains[j] = price if code[j] != 0 else gains[j]
+            best, most = 0, np.float32(0.02) * price
+            for j in range(atoms):
+                gains[j] += changes[j] - min(sizes[j], price)
+            found = False
+            for j in range(atoms):
+                if gains[j] > most:
+                    best, most, found = j, gains[j], True
+            if not found:
+                break
+            for c in range(channels):
+                new = correlations[c, n, best] + codes[c, n, best] if sizes[best] > price else np.float32(0)
+                _subtract(correlations[c, n], new - codes[c, n, best], gram[best])
+                codes[c, n, best] = new
+        for j in range(atoms):
+            used[n] += codes[0, n, j] != 0 or codes[-1, n, j] != 0
+
+
+@inlined
+def _subtract(values: np.ndarray, factor: float, row: np.ndarray) -> None:
+    for j in range(len(values)):
+        values[j] -= factor * row[j]
