@@ -6,7 +6,7 @@ model:
     domain: kspace
     task: enhancement
     pixel_loss: pseudo-huber
-    start_from: unet
+    start_from: completion
     learning_rate: 0.002
 data:
   class_path: lightning_recon.datamodules.ReconDataModule

@@ -20,7 +20,7 @@ def with_decoded_configs(arguments: list[str]) -> list[str]:
         for part in (word.split("=", 1) if word.startswith("--config=") else [word])
     ]
     for place in (n + 1 for n, word in enumerate(words[:-1]) if word in ("-c", "--config")):
-        path = _find(words[place])
+        path = _find(words[place], "train" if words[0] in ("fit", "validate") else "predict")
         text = read_text(path, "a config")
         try:
             parsed = yaml.safe_load(text)
@@ -32,14 +32,14 @@ def with_decoded_configs(arguments: list[str]) -> list[str]:
     return words
 
 
-def _find(name: str) -> Path:
+def _find(name: str, folder: str) -> Path:
     """The user's file, or else the shipped one: `dncnn`, `train/dncnn` or `configs/train/dncnn.yaml`."""
-    if Path(name).exists():
+    if Path(name).is_file():
         return Path(name)
     shipped = {f"{path.parent.name}/{path.stem}": path for path in sorted(SHIPPED.glob("*/*.yaml"))}
     short = Path(name).as_posix().removeprefix("configs/").removesuffix(".yaml")
     # A bare file name is a mistyped file of the user's, which a shipped one must not stand in for.
     found = [path for key, path in shipped.items() if short == key or name == path.stem]
-    if len(found) != 1:
+    if not found:
         raise InputError(f"the config {name} does not exist; give a file, or one of {', '.join(shipped)}")
-    return found[0]
+    return min(found, key=lambda path: path.parent.name != folder)

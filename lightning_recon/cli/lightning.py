@@ -8,13 +8,15 @@ from pathlib import Path
 from jsonargparse import ArgumentError
 from lightning import LightningModule, Trainer
 from lightning.pytorch.cli import LightningArgumentParser, LightningCLI
-from lightning.pytorch.utilities.exceptions import SIGTERMException
+from lightning.pytorch.utilities.exceptions import MisconfigurationException, SIGTERMException
 
 from lightning_recon.cli.configs import with_decoded_configs
 from lightning_recon.datamodules import ReconDataModule
 from lightning_recon.errors import InputError
 from lightning_recon.modules import SaveRun
+from lightning_recon.pretrained.weights import Weights
 
+_TRAINING = ("fit", "validate")
 log = logging.getLogger(__name__)
 # Advice that does not apply: slices are cached in the main process, and epochs are arbitrary cuts.
 _IRRELEVANT = (
@@ -40,6 +42,18 @@ class ReconCLI(LightningCLI):
         if config.get("ckpt_path") and "weights" in config.model.get("init_args", {}):
             # The Reconstructor has no state of its own, so a checkpoint can only mean its network.
             config.model.init_args.weights, config.ckpt_path = config.ckpt_path, None
+        trains = not config.model.class_path.endswith("Reconstructor")
+        if config.model.class_path.startswith("lightning_recon.") and trains != (
+            self.subcommand in _TRAINING
+        ):
+            raise InputError(
+                f"this config is for {' and '.join(_TRAINING) if trains else 'test and predict'}; give one "
+                f"from configs/{'predict' if trains else 'train'}"
+            )
+        if (path := config.get("ckpt_path")) not in (None, "last"):
+            if Path(path).suffix == ".safetensors":
+                raise InputError(f"{path} holds a network alone; give the last.ckpt beside it")
+            Weights.read(Path(path))  # It refuses a damaged file in one line.
         config.weights_only = True
         if self.subcommand == "predict":
             config.return_predictions = False
@@ -68,7 +82,7 @@ def run(arguments: list[str]) -> None:
         logging.getLogger(name).setLevel(logging.WARNING)
     defaults = {"enable_checkpointing": False, "default_root_dir": "checkpoints"}
     try:
-        ReconCLI(
+        cli = ReconCLI(
             LightningModule,
             ReconDataModule,
             subclass_mode_model=True,
@@ -81,9 +95,10 @@ def run(arguments: list[str]) -> None:
             save_config_kwargs={"overwrite": True},
             parser_kwargs={"prog": "lightning-recon", "exit_on_error": False},
         )
+        cli.trainer.strategy.barrier()  # gloo aborts a process that exits while it still holds a tensor.
     except SIGTERMException:  # It would exit with 0, as a finished run does.
         raise SystemExit(128 + signal.SIGTERM) from None
-    except ArgumentError as error:
+    except (ArgumentError, MisconfigurationException) as error:
         raise InputError(f"{error}; see `lightning-recon {arguments[0]} --help`") from error
     except ValueError as error:
         # jsonargparse wraps what a constructor raises.

@@ -145,7 +145,11 @@ class ReconDataModule(LightningDataModule):
     def _loader(self, dataset: Any, batch_size: int, parallel: bool = True) -> DataLoader:
         workers = self.num_workers * parallel
         return DataLoader(
-            dataset, batch_size, collate_fn=_present, num_workers=workers, persistent_workers=workers > 0
+            dataset,
+            batch_size=batch_size,
+            collate_fn=_present,
+            num_workers=workers,
+            persistent_workers=workers > 0,
         )
 
     def _cases(self, volumes: list[Volume]) -> DataLoader:

@@ -16,7 +16,7 @@ from lightning_recon.io.stack import Stack
 from lightning_recon.physics.intensity import WATER_PER_MM
 from lightning_recon.physics.mri.fourier import as_complex
 from lightning_recon.physics.scan import Frame, Scan
-from lightning_recon.physics.simulation import Acquisition, CtAcquisition
+from lightning_recon.physics.simulation import Acquisition
 
 _CACHE_BYTES = 2**30
 _LONGEST_WITH_WEDGE = 320
@@ -53,16 +53,18 @@ class Example:
         top = round(np.random.default_rng(self.seed).triangular(0, 0.5, 1) * max(0, len(self.image) - rows))
         return replace(self, image=self.image[top : top + rows])
 
-    @property
-    def lacks_wedge(self) -> bool:
-        acquisition = self.acquisition
-        return isinstance(acquisition, CtAcquisition) and (acquisition.arc or 180) < 180
-
     def coarsened(self) -> "Example":
         """Half the size if a wedge is missing. Its artefacts are coarse, and this is much cheaper."""
-        if not self.lacks_wedge or max(self.image.shape) <= _LONGEST_WITH_WEDGE:
+        arc = getattr(self.acquisition, "arc", None) or 180
+        if arc >= 180 or max(self.image.shape) <= _LONGEST_WITH_WEDGE:
             return self
-        return replace(self, image=F.avg_pool2d(self.image[None], 2)[0], low_dose=None)
+        affine = None if self.frame.affine is None else self.frame.affine * [2, 2, 1, 1]
+        return replace(
+            self,
+            image=F.avg_pool2d(self.image[None], 2)[0],
+            low_dose=None if self.low_dose is None else F.avg_pool2d(self.low_dose[None], 2)[0],
+            frame=replace(self.frame, affine=affine),
+        )
 
     def to(self, device: torch.device, non_blocking: bool = False) -> "Example":
         low_dose = None if self.low_dose is None else self.low_dose.to(device, non_blocking=non_blocking)

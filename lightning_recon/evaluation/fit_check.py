@@ -15,7 +15,7 @@ _GOOD, _FAIR = 1.5, 3.0
 
 @dataclass(frozen=True)
 class FitCheck:
-    """`level` is good, fair or poor."""
+    """`level` is good, fair, poor or unchecked."""
 
     level: str
     verdict: str
@@ -28,7 +28,7 @@ def examine(scan: Scan, estimate: Tensor, estimates: dict[str, Any]) -> tuple[Te
         return scan.data, FitCheck("good", "This slice holds no signal.", [])
     if scan.coils and "misfit" not in estimates:
         return 0 * scan.data, FitCheck(
-            "good", "This method combines the coils in its own way, so its fit is not checked.", []
+            "unchecked", "This method combines the coils in its own way, so its fit is not checked.", []
         )
     scan = calibrated(scan)
     return scan.data - scan.operator(estimate), _judge(

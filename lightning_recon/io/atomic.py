@@ -26,9 +26,10 @@ def require_writable(path: Path, overwrite: bool, inputs: Iterable[Path] = (), f
 
 
 def _sweep(scratch: Path) -> None:
-    """Remove what killed processes left of the same file."""
+    """Remove what killed processes left of the same file, unless that holds the only copy of an old one."""
     for other in scratch.parent.glob(glob.escape(scratch.stem) + ".*"):
-        if other.stem == scratch.stem and other.suffix[1:].isdecimal() and (other / "new").is_dir():
+        ours = other.stem == scratch.stem and other.suffix[1:].isdecimal() and (other / "new").is_dir()
+        if ours and not (other / "old").exists():
             shutil.rmtree(other, ignore_errors=True)
 
 
@@ -39,6 +40,7 @@ def atomic(path: Path) -> Iterator[Path]:
     draft = scratch / "new" / path.absolute().name
     try:
         try:
+            _sweep(scratch)
             draft.parent.mkdir(parents=True, exist_ok=True)
             yield draft
             for written in draft.iterdir() if draft.is_dir() else [draft]:
@@ -49,9 +51,12 @@ def atomic(path: Path) -> Iterator[Path]:
             ):  # Only files replace each other in one move.
                 path.replace(scratch / "old")
             draft.replace(path)
-            _sweep(scratch)
         finally:
             shutil.rmtree(scratch, ignore_errors=True)
-    except OSError as error:
+    except (OSError, RuntimeError) as raised:
+        # HDF5 and torch fail a second time, with a RuntimeError, as they close the file.
+        error = raised if isinstance(raised, OSError) else raised.__context__
+        if not isinstance(error, OSError):
+            raise
         cause = os.strerror(error.errno) if error.errno else error
         raise InputError(f"cannot write {path} ({cause}); free some space or choose another place") from error

@@ -35,17 +35,21 @@ class Patchwise(Iterative):
     """Data steps and patch steps in turn, from the TV image, with a threshold that falls.
 
     Attributes:
-        patch_size: side of a patch.
+        patch_size: side of a patch; by default 6.
         threshold: the last one, in the image's units. It is the review's lambda.
     """
 
-    patch_size: int = 6
+    patch_size: int | None = None
     threshold: float | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if not 2 <= self.patch_size <= _LARGEST_SIDE:
+        if not 2 <= self.side <= _LARGEST_SIDE:
             raise InputError(f"patch_size is {self.patch_size}; give 2 to {_LARGEST_SIDE}")
+
+    @property
+    def side(self) -> int:
+        return self.patch_size or 6
 
     @abstractmethod
     def _model(self, problem: Problem, library: Library) -> tuple[PatchModel, int]:
@@ -57,11 +61,12 @@ class Patchwise(Iterative):
         first, last = (b * level for level in _THRESHOLDS[modality])
         last = self.threshold or max(last, b * _BY_NOISE[modality] * problem.relative_noise**0.5)
         thresholds = np.geomspace(last, max(first, last), self.iterations or _ITERATIONS[modality])[::-1]
-        prox = constrained(PatchSparsity(*self._model(problem, library), weight, b), self.real, nonnegative)
+        model, side = self._model(problem, library)
+        prox = constrained(PatchSparsity(model, side, weight, b), self.real, nonnegative)
         start = Tv(iterations=40, nonnegative=nonnegative).solve_problem(problem, library).image
         penalties = (2 * weight / thresholds**2).tolist()
         image, history = admm(problem.term, prox, start, penalties, memory=_MEMORY[modality])
-        return image, history, {"weight": weight, "threshold": last}
+        return image, history, {"weight": weight, "threshold": last, "patch_size": side}
 
 
 @dataclass(frozen=True)
@@ -75,10 +80,10 @@ class DictionaryMethod(Patchwise):
     atoms: int | None = None
 
     def _model(self, problem: Problem, library: Library) -> tuple[PatchModel, int]:
-        count = self.atoms or 4 * self.patch_size**2
+        count = self.atoms or 4 * self.side**2
         if count > 4 * _MOST_MODELS:
             raise InputError(f"atoms is {count}; give at most {4 * _MOST_MODELS}")
-        return Dictionary(cosines(self.patch_size, int(count**0.5) + 1)[1 : count + 1]), self.patch_size
+        return Dictionary(cosines(self.side, int(count**0.5) + 1)[1 : count + 1]), self.side
 
 
 @dataclass(frozen=True)
@@ -86,22 +91,34 @@ class Transform(Patchwise):
     """A union of sparsifying transforms, learned from the scan (UNITE) or beforehand (PWLS-ULTRA).
 
     Attributes:
-        learn: by default `beforehand` for CT, and `scan` for MRI. Trained ones bring their own sizes.
-        transforms: how many are learned from the scan.
+        learn: by default `beforehand` for CT, and `scan` for MRI or if one of its settings is given: those
+            below, or `patch_size`.
+        transforms: how many; by default 8.
         gamma: with it they are only kept well conditioned, as in equation 17; 0.03 is usual. Without, they
             are unitary, as in equation 18.
     """
 
     roles = ("transform",)
     learn: Literal["scan", "beforehand"] | None = None
-    transforms: int = 8
+    transforms: int | None = None
     gamma: float | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.learn == "beforehand" and self._shapes_its_own:
+            raise InputError("trained transforms are fixed; leave out patch_size, transforms and gamma")
+        if (self.transforms or 0) > _MOST_MODELS:
+            raise InputError(f"transforms is {self.transforms}; give at most {_MOST_MODELS}")
+
+    @property
+    def _shapes_its_own(self) -> bool:
+        return bool(self.patch_size or self.transforms or self.gamma)
 
     def resolve(self, library: Library) -> Method:
         return replace(self, learn=self.learn or "beforehand") if library.given_role == "transform" else self
 
     def needs(self, modality: str) -> tuple[str, ...]:
-        learn = self.learn or ("beforehand" if modality == "ct" else "scan")
+        learn = self.learn or ("beforehand" if modality == "ct" and not self._shapes_its_own else "scan")
         return self.roles if learn == "beforehand" else ()
 
     def _model(self, problem: Problem, library: Library) -> tuple[PatchModel, int]:
@@ -109,6 +126,4 @@ class Transform(Patchwise):
         if self.needs(problem.modality):
             trained = library.network("transform", problem.modality, device)
             return Union(trained.get_parameter("matrices"), learns=False), trained.config["side"]
-        if self.transforms > _MOST_MODELS:
-            raise InputError(f"transforms is {self.transforms}; give at most {_MOST_MODELS}")
-        return Union.untrained(self.transforms, self.patch_size, self.gamma, device), self.patch_size
+        return Union.untrained(self.transforms or 8, self.side, self.gamma, device), self.side

@@ -17,6 +17,7 @@ from lightning_recon.physics.scan import Scan
 from lightning_recon.physics.stream import ScanStream
 from lightning_recon.pretrained.library import Library
 
+_MOST_OF_ANYTHING = 10**6
 _MAY_BE_ZERO = ("tolerance", "shifts", "alpha", "data_weight", "electronic_noise", "power")
 
 
@@ -51,6 +52,8 @@ class Method(ABC):
                     raise InputError(f"{name} is {value}; give a finite number, 0 or more")
             elif isinstance(value, int | float) and not isinstance(value, bool):
                 require_positive(name, value)
+                if isinstance(value, int) and value > _MOST_OF_ANYTHING:
+                    raise InputError(f"{name} is {value}; give at most {_MOST_OF_ANYTHING}")
 
     @abstractmethod
     def __call__(self, scan: Scan, library: Library) -> Solution: ...

@@ -25,7 +25,7 @@ class Cascade(Method):
     Attributes:
         noise: standard deviation of a sample.
         stages: by default as many as the network was trained for.
-        mirrors: mirror images that the last stage averages over, from 1 to 4.
+        mirrors: mirror images that the last stage averages over, of the 4 there are.
     """
 
     roles = ("cascade",)
@@ -37,6 +37,6 @@ class Cascade(Method):
         problem = Problem.of(scan, self.noise)
         network = library.network("cascade", problem.modality, scan.data.device)
         stages, unrolling = self.stages or network.config["stages"], begin(problem)
-        unrolling.run(network, stages - unrolling.stage, self.mirrors)
+        unrolling.run(network, stages - unrolling.stage, min(4, self.mirrors))
         estimates = {"noise": problem.noise, "stages": stages, "misfit": problem.term.misfit(unrolling.image)}
         return Solution(unrolling.image, estimates, {"misfit_over_noise": unrolling.misfits})

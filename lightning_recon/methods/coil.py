@@ -8,7 +8,7 @@ from typing import ClassVar, Literal
 import numpy as np
 import torch
 
-from lightning_recon.errors import InputError, require_positive
+from lightning_recon.errors import InputError
 from lightning_recon.methods.base import Method, Solution
 from lightning_recon.methods.direct import Fbp
 from lightning_recon.methods.field_fit import fit_field, gap_share, load_field
@@ -49,8 +49,6 @@ class Coil(Method):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        require_positive("views", self.views)
-        require_positive("steps", self.steps)
         if self.alpha is not None and not 0 <= self.alpha <= 1:
             raise InputError(f"alpha is {self.alpha}; give a share from 0 to 1")
 
@@ -80,7 +78,7 @@ class Coil(Method):
 
     def with_field(self, scan: Scan, problem: Problem, field: CoilField, library: Library) -> Solution:
         beam = _beam(problem)
-        period = 2 * math.pi if beam.geometry.curvature else math.pi
+        period = beam.geometry.period
         start, arc = view_cells(beam.angles, period)[1] or (beam.angles.min(), period)
         views = self.views or self._default_views(len(beam.angles), arc)
         dense = beam.with_angles(start + arc * np.arange(views) / views)

@@ -22,9 +22,9 @@ from lightning_recon.priors.edge_preserving import (
     differences_adjoint,
     differences_spectrum,
 )
-from lightning_recon.solvers.least_squares import DataProx, divide_spectrum
 from lightning_recon.solvers.cg import Map
 from lightning_recon.solvers.history import History
+from lightning_recon.solvers.least_squares import DataProx, divide_spectrum
 
 _RATE, _WEIGHT, _DELTA = 0.015, 0.15, 0.02
 _LEAST_WEIGHT = 0.002

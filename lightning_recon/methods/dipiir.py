@@ -65,6 +65,9 @@ class Completion(Method):
     complete: bool = True
     postprocess: bool = False
 
+    def needs(self, modality: str) -> tuple[str, ...]:
+        return ("completion",) * self.complete + ("image-cgan",) * self.postprocess
+
     def __call__(self, scan: Scan, library: Library) -> Solution:
         problem, completed = Problem.of(scan), None
         if self.complete:
@@ -93,7 +96,9 @@ class Equilibrium(Iterative):
     rho: float = 0.5
 
     def needs(self, modality: str) -> tuple[str, ...]:
-        return ("image-cgan",) if modality == "image" else self.roles
+        if modality == "image":  # Its data agent is the image network too.
+            return ("image-cgan",)
+        return tuple(role for role in self.roles if role != "image-cgan" or self.prior == "network")
 
     def __call__(self, scan: Scan, library: Library) -> Solution:
         problem = Problem.of(scan, self.noise)
@@ -205,7 +210,8 @@ class WithDataAgent(WithData):
     data_agent: Literal["network", "hankel"] = "network"
 
     def needs(self, modality: str) -> tuple[str, ...]:
-        return ("image-cgan",) if self.data_agent == "hankel" else super().needs(modality)
+        roles = super().needs(modality)
+        return tuple(role for role in roles if role == "image-cgan" or self.data_agent == "network")
 
     @abstractmethod
     def _data_prior(self, first: Tensor, enhance: Map) -> Map: ...

@@ -59,7 +59,7 @@ class LowRankSparse(Method):
 
     def over(self, scans: ScanStream, library: Library) -> Iterator[tuple[Scan, Solution]]:
         places = np.arange(len(scans)).reshape(scans.leading_shape or 1)
-        places = np.moveaxis(places, scans.first.time_axis, -1)
+        places = np.moveaxis(places, scans.first.time_axis % places.ndim, -1)
         if places.shape[-1] < 2:
             raise InputError(
                 "lowrank-sparse needs several frames; give --axes time,y,x, or use --method auto"
@@ -79,7 +79,10 @@ class LowRankSparse(Method):
         pooled, *frames = calibrated_together([_pooled(frames), *frames])
         still = Problem.of(pooled)
         problems = [Problem.of(frame, self.noise) for frame in frames]
-        noise, unit = float(np.median([problem.noise for problem in problems])), still.brightness
+        noise, unit = (
+            float(np.median([problem.noise for problem in problems if problem.term.data.any()])),
+            still.brightness,
+        )
         level = max(noise, _LEAST_NOISE * unit)
         lowrank = self.strength * (self.lowrank_weight or _LOWRANK * level * still.start.numel() ** 0.5)
         sparse = self.strength * (self.sparse_weight or _SPARSE * level)

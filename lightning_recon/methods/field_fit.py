@@ -62,7 +62,7 @@ def _views_a_turn(problem: Problem) -> float:
     """How many views there would be if the scan went all the way round at its spacing."""
     beam = problem.term.operator
     assert isinstance(beam, RayTransform)
-    period = 2 * np.pi if beam.geometry.curvature else np.pi
+    period = beam.geometry.period
     return float(period / view_cells(beam.angles, period)[0].mean())
 
 

@@ -11,14 +11,14 @@ from lightning_recon.errors import InputError
 from lightning_recon.methods.base import Method, Solution
 from lightning_recon.methods.direct import direct_image
 from lightning_recon.physics.mri.cartesian import CartesianFourier
-from lightning_recon.physics.mri.coils import compress
+from lightning_recon.physics.mri.coils import VIRTUAL_COILS, compress
 from lightning_recon.physics.scan import Scan
 from lightning_recon.pretrained.library import Library
 from lightning_recon.priors.hankel import HankelPenalty
 from lightning_recon.solvers.cg import conjugate_gradient
 from lightning_recon.solvers.history import History, norm
 
-_MOST_COILS, _MOST_CONJUGATED = 12, 4
+_MOST_CONJUGATED = 4
 _COLUMNS, _MOST_COLUMNS = 400, 4096
 _SMOOTHING = (0.5, 0.01)
 """The first and the last, over the Gram matrix's mean eigenvalue."""
@@ -51,7 +51,9 @@ class Hankel(Method):
 
     def __call__(self, scan: Scan, library: Library) -> Solution:
         assert isinstance(scan.operator, CartesianFourier)
-        data = compress(scan.data, _MOST_COILS) if scan.data[..., 0, 0].numel() > _MOST_COILS else scan.data
+        data = (
+            compress(scan.data, VIRTUAL_COILS) if scan.data[..., 0, 0].numel() > VIRTUAL_COILS else scan.data
+        )
         completion = HankelCompletion(self, data, scan.operator.mask)
         missing, history = completion.solve()
         whole = CartesianFourier(torch.ones(scan.operator.image_shape))

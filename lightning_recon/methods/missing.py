@@ -10,7 +10,7 @@ from torch import Tensor
 from lightning_recon.errors import InputError
 from lightning_recon.methods.problem import Problem
 from lightning_recon.networks.base import Network
-from lightning_recon.networks.cgan import kspace_weights
+from lightning_recon.networks.cgan import WEDGE_GRID, kspace_weights
 from lightning_recon.physics.blur import Blur
 from lightning_recon.physics.ct.fbp import view_cells
 from lightning_recon.physics.ct.rebin import StandardGrid, standard_beam
@@ -113,8 +113,7 @@ class MissingViews(Learned):
     def __init__(self, problem: Problem, beam: RayTransform) -> None:
         super().__init__(problem)
         self.beam, g = beam, beam.geometry
-        period = 2 * math.pi if g.curvature else math.pi
-        cells, arc = view_cells(beam.angles, period)
+        cells, arc = view_cells(beam.angles, g.period)
         self.wedge = arc is not None and not beam.is_complete
         if arc is not None and self.wedge:
             start, self.share = arc[0] + float(np.median(cells)) / 2, min(1.0, arc[1] / math.pi)
@@ -130,7 +129,7 @@ class MissingViews(Learned):
         self.operator = beam.with_angles(angles)
         self._whole = beam.with_angles(np.append(beam.angles, angles))
         # A wedge is filled from far away, so it wants a small grid. Views between need every detail.
-        self.grid = StandardGrid(g, start, *((180, 128) if self.wedge else (360, 1024)))
+        self.grid = StandardGrid(g, start, *(WEDGE_GRID if self.wedge else (360, 1024)))
         self._interpolated, gap = self.grid.gather(g, self.measured)
         self.doubt = (gap / (math.pi / 4)).clamp(max=1).sqrt()
         self.unit = float(self.measured.square().mean().sqrt()) or 1.0

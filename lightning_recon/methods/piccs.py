@@ -87,5 +87,5 @@ def _fitted(prior: Tensor, problem: Problem) -> Tensor:
     outside = whole.clone()
     shown.copy_(prior / (prior.abs().max().clamp(min=1e-30)))
     seen = term.operator(whole - outside)
-    shown *= inner(seen, term.data - term.operator(outside)) / (inner(seen, seen) or 1.0)
+    shown *= seen.flatten().vdot((term.data - term.operator(outside)).flatten()) / (inner(seen, seen) or 1.0)
     return whole

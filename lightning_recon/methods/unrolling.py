@@ -1,6 +1,6 @@
 """One slice on its way through the cascade: the data step, and what the network is shown.
 
-Nothing here knows CT from MRI. The data reach the network only as corrections in the image
+The data reach the network only as corrections in the image
 domain, whose meaning is the same for every operator.
 """
 

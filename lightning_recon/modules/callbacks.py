@@ -9,6 +9,7 @@ from lightning import Callback, LightningModule, Trainer
 from lightning.pytorch.utilities.exceptions import SIGTERMException
 
 from lightning_recon.io.atomic import atomic
+from lightning_recon.modules.runtime import on_sigterm
 from lightning_recon.modules.training import NetworkModule
 
 _LONGEST_UNSAVED = 300
@@ -23,22 +24,21 @@ class SaveRun(Callback):
     """
 
     def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        self._saved_at = time.monotonic()
+        self._saved_at, self._terminated = time.monotonic(), False
+        on_sigterm(lambda: setattr(self, "_terminated", True))
 
     def on_train_batch_end(
         self, trainer: Trainer, pl_module: LightningModule, outputs: Any, batch: Any, batch_idx: int
     ) -> None:
-        due = trainer.received_sigterm or time.monotonic() - self._saved_at > _LONGEST_UNSAVED
-        if trainer.strategy.reduce_boolean_decision(due, all=False):  # All ranks save, or none.
+        """Any one rank's signal or clock decides for all."""
+        due = self._terminated or time.monotonic() - self._saved_at > _LONGEST_UNSAVED
+        if trainer.strategy.reduce_boolean_decision(due, all=False):
             self._save(trainer, pl_module)
+            if trainer.strategy.reduce_boolean_decision(self._terminated, all=False):
+                raise SIGTERMException
 
     def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         self._save(trainer, pl_module)
-
-    def on_exception(self, trainer: Trainer, pl_module: LightningModule, exception: BaseException) -> None:
-        """For a signal that came between two steps. Other ranks may be gone by now."""
-        if isinstance(exception, SIGTERMException) and trainer.world_size == 1:
-            self._save(trainer, pl_module)
 
     def _save(self, trainer: Trainer, module: LightningModule) -> None:
         path = Path(trainer.log_dir or trainer.default_root_dir) / "last.ckpt"

@@ -8,14 +8,15 @@ import torch
 from torch import Tensor
 
 from lightning_recon.datamodules.slices import Example
-from lightning_recon.errors import require_choice, require_positive
+from lightning_recon.errors import InputError, require_choice, require_positive
 from lightning_recon.methods.auto import TRIAL_STAGES
 from lightning_recon.methods.cascade import begin
 from lightning_recon.methods.holdout import Holdout
 from lightning_recon.methods.problem import Problem
 from lightning_recon.methods.unrolling import Step, Unrolling
 from lightning_recon.modules.patches import random_patches
-from lightning_recon.modules.training import NetworkModule, Optimizer, in_float32, start_from_weights
+from lightning_recon.modules.runtime import in_float32
+from lightning_recon.modules.training import NetworkModule, Optimizer, start_from_weights
 from lightning_recon.networks.base import channel_count, to_channels
 from lightning_recon.networks.cascade import CascadeNet
 
@@ -99,6 +100,8 @@ class CascadeModule(NetworkModule):
         }
         for name, size in sizes.items():
             require_positive(name, size)
+        if stages == 1 and modality == "ct":
+            raise InputError("stages is 1, and CT's first stage is TV; give at least 2")
         self.stages = stages or _STAGES[modality]
         network = CascadeNet(channel_count(modality), widths, self.stages)
         if start_from is not None:
@@ -165,7 +168,7 @@ class CascadeModule(NetworkModule):
         problem = Problem.of(example.scan())
         if self.modality == "ct" and rng.random() < _AS_AUTO and (holdout := Holdout.of(problem)):
             trial, unrolling = begin(holdout.kept), Unrolling(problem, problem.looks_nonnegative)
-            images = self(trial, 1 + TRIAL_STAGES["ct"])
+            images = self(trial, min(self.stages, 1 + TRIAL_STAGES["ct"]))
             unrolling.take_over(trial)
         else:
             images, unrolling = [], begin(problem)

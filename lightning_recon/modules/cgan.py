@@ -10,11 +10,12 @@ from torch import Tensor
 
 from lightning_recon.datamodules.slices import Example
 from lightning_recon.errors import require_choice, require_positive
-from lightning_recon.methods.missing import Learned, missing_of
+from lightning_recon.methods.missing import Learned, MissingViews, missing_of
 from lightning_recon.methods.problem import Problem
 from lightning_recon.methods.sparse import Tv
 from lightning_recon.modules.patches import random_patches
-from lightning_recon.modules.training import NetworkModule, Optimizer, in_float32, start_from_weights
+from lightning_recon.modules.runtime import in_float32
+from lightning_recon.modules.training import NetworkModule, Optimizer, start_from_weights
 from lightning_recon.networks.base import Network, channel_count
 from lightning_recon.networks.cgan import DataGenerator, Discriminator
 from lightning_recon.networks.dncnn import PRESETS, DnCNN
@@ -133,7 +134,7 @@ class CganModule(NetworkModule):
         planes = [missing.for_network(estimate), missing.target(example.image), missing.doubt]
         if self.training:
             self.network.get_buffer("least_share").clamp_(max=missing.share)
-            if self.modality == "ct" and not example.lacks_wedge:  # Views between are filled locally.
+            if isinstance(missing, MissingViews) and not missing.wedge:  # Views between are filled locally.
                 left = rng.integers(max(1, planes[0].shape[1] - _SPARSE_BINS))
                 planes = [plane[:, left : left + _SPARSE_BINS] for plane in planes]
         given, real, doubt = (plane[None] for plane in planes)

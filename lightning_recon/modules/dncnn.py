@@ -10,7 +10,8 @@ from torch import Tensor
 from lightning_recon.datamodules.slices import Example
 from lightning_recon.errors import require_choice, require_positive
 from lightning_recon.modules.patches import random_patches, unit_noise
-from lightning_recon.modules.training import NetworkModule, Optimizer, in_float32
+from lightning_recon.modules.runtime import in_float32
+from lightning_recon.modules.training import NetworkModule, Optimizer
 from lightning_recon.networks.base import channel_count
 from lightning_recon.networks.dncnn import PRESETS, DnCNN
 from lightning_recon.physics.intensity import brightness

@@ -3,6 +3,7 @@
 import csv
 import logging
 import math
+import signal
 from collections import deque
 from collections.abc import Callable
 from pathlib import Path
@@ -19,6 +20,7 @@ from lightning_recon.io.scoring import Scorer
 from lightning_recon.io.writers import require_format, require_output, write_images
 from lightning_recon.methods.run import Run, run
 from lightning_recon.methods.table import make_method
+from lightning_recon.modules.runtime import on_sigterm, require_precision
 from lightning_recon.physics.scan import Reconstruction, Scan
 from lightning_recon.pretrained.library import Library
 
@@ -58,8 +60,18 @@ class Reconstructor(LightningModule):
     def forward(self, scan: Scan) -> Reconstruction:
         return run(self.method, scan.to(self.device), self.library)
 
+    def setup(self, stage: str) -> None:
+        require_precision(self.trainer)
+
     def on_predict_start(self) -> None:
         self.volume_scores, self.failures = {}, {}
+        on_sigterm(self._terminate)
+
+    def _terminate(self) -> None:
+        """Unwinding removes the half-written volume."""
+        if (launcher := self.trainer.strategy.launcher) is not None:
+            launcher.kill(signal.SIGTERM)
+        raise SystemExit(128 + signal.SIGTERM)
 
     on_test_start = on_predict_start
 

@@ -1,9 +1,7 @@
 """What the LightningModules that train a network share."""
 
-from collections.abc import Callable
-from functools import wraps
 from pathlib import Path
-from typing import Any, ClassVar, Literal, TypeVar, cast
+from typing import Any, ClassVar, Literal
 
 import torch
 from lightning import LightningModule
@@ -15,27 +13,16 @@ from torchmetrics.functional.image import peak_signal_noise_ratio, structural_si
 from torchvision.utils import make_grid
 
 from lightning_recon.errors import InputError, require_choice, require_positive, require_version
+from lightning_recon.modules.runtime import require_precision
 from lightning_recon.networks.base import Network
 from lightning_recon.networks.muon import Muon
 from lightning_recon.pretrained.library import SHIPPED
 from lightning_recon.pretrained.weights import FORMAT_VERSION, KEY, Weights
 
 Optimizer = Literal["muon", "adam"]
-Step = TypeVar("Step", bound=Callable[..., Any])
 _WARM_UP_STEPS, _WARM_UP_SHARE = 50, 0.1
 """The rate rises over whichever ends first."""
 _SSIM_WINDOW = 11
-
-
-def in_float32(step: Step) -> Step:
-    """Lightning's mixed precision covers a whole step. Only `fast_math` may lower it, so physics never is."""
-
-    @wraps(step)
-    def guarded(module: LightningModule, *arguments: Any) -> Any:
-        with torch.autocast(module.device.type, enabled=False):
-            return step(module, *arguments)
-
-    return cast(Step, guarded)
 
 
 class NetworkModule(LightningModule):
@@ -57,11 +44,8 @@ class NetworkModule(LightningModule):
             {"psnr": MeanMetric(), "ssim": MeanMetric()}, prefix="val/", compute_groups=False
         )
 
-    def on_fit_start(self) -> None:
-        if self.trainer.precision not in ("32-true", "bf16-mixed"):
-            raise InputError(
-                f"precision {self.trainer.precision} is not supported; use 32-true or bf16-mixed"
-            )
+    def setup(self, stage: str) -> None:
+        require_precision(self.trainer)
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
         optimizer: torch.optim.Optimizer
@@ -101,7 +85,9 @@ class NetworkModule(LightningModule):
         if trainer.max_epochs is not None and trainer.max_epochs > 0:
             shares.append(trainer.global_step / (trainer.max_epochs * self._steps_an_epoch()))
         if (timer := self._timer()) and (left := timer.time_remaining()) is not None:
-            shares.append(timer.time_elapsed() / (timer.time_elapsed() + left))
+            # Beside another limit the clock counts late, so that a run that is well within it repeats.
+            spare = 0.05 if len(shares) > 1 else 0.0
+            shares.append((timer.time_elapsed() / (timer.time_elapsed() + left) - spare) / (1 - spare))
         return max(shares)
 
     def _steps_an_epoch(self) -> float:

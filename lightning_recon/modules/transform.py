@@ -7,11 +7,12 @@ from torch import Tensor
 from lightning_recon.datamodules.slices import Example
 from lightning_recon.errors import require_positive
 from lightning_recon.modules.patches import unit_noise
-from lightning_recon.modules.training import NetworkModule, in_float32
-from lightning_recon.networks.transforms import Transforms, cluster, conditioning, sparsification_cost
+from lightning_recon.modules.runtime import in_float32
+from lightning_recon.modules.training import NetworkModule
+from lightning_recon.networks.transforms import Transforms
 from lightning_recon.physics.intensity import brightness
 from lightning_recon.priors.patches import PatchSparsity, cosines, extract
-from lightning_recon.priors.transforms import Union, first_labels
+from lightning_recon.priors.transforms import Union, cluster, conditioning, first_labels, sparsification_cost
 
 _PATCHES = 3000
 _STEPS_BY_DIRECTION = 100

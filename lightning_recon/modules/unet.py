@@ -10,7 +10,8 @@ from lightning_recon.datamodules.slices import Example
 from lightning_recon.errors import require_choice, require_positive
 from lightning_recon.methods.unet import network_input
 from lightning_recon.modules.patches import random_patches
-from lightning_recon.modules.training import NetworkModule, Optimizer, in_float32
+from lightning_recon.modules.runtime import in_float32
+from lightning_recon.modules.training import NetworkModule, Optimizer
 from lightning_recon.networks.base import channel_count
 from lightning_recon.networks.unet import PRESETS, UNet
 from lightning_recon.physics.intensity import unit_of

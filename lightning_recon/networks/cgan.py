@@ -20,8 +20,10 @@ from lightning_recon.physics.mri.fourier import to_image, to_kspace
 
 _WRAPPED_VIEWS = 22
 """With 180 views this makes 224 rows, which every level of the compact network divides."""
-_WEDGE_DOUBT = 0.4
-"""The doubt about a view 7 degrees from the nearest measured one."""
+WEDGE_GRID = (180, 128)
+"""The views, and at most the bins, of a standard sinogram that lacks a wedge. Others have more views."""
+_NEARLY_MEASURED = 0.2
+"""The doubt about a view 2 degrees from the nearest measured one."""
 
 
 def kspace_weights(like: Tensor) -> Tensor:
@@ -87,9 +89,9 @@ class DataGenerator(Network):
 
     def forward(self, data: Tensor, doubt: Tensor) -> Tensor:
         """`doubt` is 0 on measured samples and rises to 1 away from them."""
-        if hasattr(self, "wedge") and doubt.median(dim=-1).values.max() > _WEDGE_DOUBT:
+        if hasattr(self, "wedge") and data.shape[-2] == WEDGE_GRID[0]:
             beam, bins = standard_beam(*data.shape[-2:]), data.shape[-1]
-            images = beam.fbp(torch.stack([data, data * (doubt < _WEDGE_DOUBT / 2)], dim=1)) * bins
+            images = beam.fbp(torch.stack([data, data * (doubt < _NEARLY_MEASURED)], dim=1)) * bins
             return data + beam(self._run(images, self.wedge)) / bins
         if self.config["domain"] == "sinogram":
             margin = min(_WRAPPED_VIEWS, data.shape[-2])

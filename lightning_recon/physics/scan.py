@@ -92,6 +92,11 @@ class Scan:
             if not isinstance(self.operator, CartesianFourier) or masks.shape != shape:
                 raise InputError(f"masks are for MRI, one for each slice; give the shape {shape}, or none")
             object.__setattr__(self, "masks", masks)
+        if isinstance(self.operator, CartesianFourier):  # What is not sampled is not a measurement.
+            sampled = self.operator.mask if self.masks is None else self.masks
+            if self.masks is not None and data.ndim > sampled.ndim:
+                sampled = sampled[..., None, :, :]
+            object.__setattr__(self, "data", data * sampled.to(data.device))
         if self.time_axis not in (0, *range(len(self.leading_shape) or _MOST_LEADING_AXES)):
             raise InputError(f"time_axis is {self.time_axis}; give the number of a leading axis")
 

@@ -130,12 +130,12 @@ class MriAcquisition(Acquisition):
 
     def undersample(self, scans: Iterable[Scan], seed: int | tuple[int, ...]) -> Iterator[Scan]:
         """Keep a part of measured k-space, of one coil or several."""
-        rng, operator = np.random.default_rng(seed), None
+        rng, drawn = np.random.default_rng(seed), None
         for frame, scan in enumerate(scans):
             assert isinstance(scan.operator, CartesianFourier)
-            if operator is None or self.dynamic:
-                mask = scan.operator.mask & self.sampled(scan.data.shape, seed, frame)
-                operator = scan.operator.with_mask(mask)
+            if drawn is None or self.dynamic:
+                drawn = self.sampled(scan.data.shape, seed, frame)
+            operator = scan.operator.with_mask(scan.operator.mask & drawn)
             data = scan.data * operator.mask
             data = data if self.snr is None else add_gaussian(data, self.snr, rng, operator.mask)
             yield replace(scan, data=data, operator=operator, origin=scan.origin | self._origin(seed))

@@ -68,9 +68,12 @@ class Library:
             return self.source
         if self.source is not None and self.source.is_dir():
             for path in sorted(_weights_in(self.source), key=lambda p: -p.stat().st_mtime):
-                if _purpose(path) == (role, modality):
-                    log.info("using %s", path)
-                    return path
+                try:
+                    if _purpose(path) == (role, modality):
+                        log.info("using %s", path)
+                        return path
+                except InputError as error:  # One diverged run must not block the others.
+                    log.warning("skipped: %s", error)
             log.info("%s holds no %s %s; using the shipped one", self.source, modality.upper(), role)
         return SHIPPED / f"{role}-{modality}.safetensors"
 

@@ -14,33 +14,31 @@ class Dictionary:
 
     Attributes:
         atoms: `(K, pixels)` unit rows.
-        objective: equation 16 after each call.
+        codes: `(C, N, K)`, kept from one call to the next.
     """
 
     def __init__(self, atoms: Tensor) -> None:
-        self.atoms, self.objective = atoms.clone(), list[float]()
-        self._codes = torch.zeros(0)
+        self.atoms, self.codes = atoms.clone(), torch.zeros(0)
 
     def __call__(self, patches: Tensor, threshold: float) -> Tensor:
         device, patches = patches.device, patches.cpu()
-        if not len(self._codes):
-            self._codes = patches.new_zeros(*patches.shape[:2], len(self.atoms))
+        if not len(self.codes):
+            self.codes = patches.new_zeros(*patches.shape[:2], len(self.atoms))
         gram = (self.atoms @ self.atoms.T).numpy()
-        codes, used = self._codes.numpy(), np.zeros(patches.shape[1], np.int64)
+        codes, used = self.codes.numpy(), np.zeros(patches.shape[1], np.int64)
         correlations = (patches @ self.atoms.T).numpy()
         run_tasks(
             lambda first: _code(correlations, gram, threshold, first, first + _CHUNK, codes, used),
             range(0, len(used), _CHUNK),
         )
         busy = torch.from_numpy(used > 0)
-        flat = self._codes[:, busy].flatten(0, 1)
+        flat = self.codes[:, busy].flatten(0, 1)
         overlaps, pulls = flat.T @ flat, flat.T @ patches[:, busy].flatten(0, 1)
         for j in overlaps.diagonal().nonzero()[:, 0].tolist():
             atom = pulls[j] - overlaps[j] @ self.atoms + overlaps[j, j] * self.atoms[j]
             self.atoms[j] = atom / atom.norm().clamp(min=1e-30)
         modelled = torch.zeros_like(patches)
         modelled[:, busy] = (flat @ self.atoms).view(len(patches), -1, patches.shape[2])
-        self.objective.append(float((patches - modelled).square().sum()) + threshold**2 * int(used.sum()))
         return modelled.to(device)
 
 
@@ -63,7 +61,7 @@ def _code(
             for j in range(atoms):
                 if codes[c, n, j] != 0:
                     _subtract(correlations[c, n], codes[c, n, j], gram[j])
-        for _ in range(gram.shape[0] // 6):
+        for _ in range(max(4, atoms // 6)):
             sizes[:], changes[:], gains[:] = 0, 0, 0
             for c in range(channels):
                 left, code = correlations[c, n], codes[c, n]

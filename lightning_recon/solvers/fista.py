@@ -17,16 +17,13 @@ class Smooth(Protocol):
     def gradient(self, x: Tensor) -> Tensor: ...
 
 
-def fista(
-    term: Smooth, prox: Prox, start: Tensor, boosts: Sequence[float], tolerance: float = 0.0
-) -> tuple[Tensor, History]:
+def fista(term: Smooth, prox: Prox, start: Tensor, boosts: Sequence[float]) -> tuple[Tensor, History]:
     """One iteration for each boost, which multiplies the prior's weight. Plain FISTA has all at 1."""
-    history, step = History(tolerance), 1 / term.lipschitz
+    history, step = History(), 1 / term.lipschitz
     x, s, q = start, start, 1.0
     for boost in boosts:
         x, previous = prox(s - step * term.gradient(s), step * boost), x
         q, q_before = (1 + math.sqrt(1 + 4 * q * q)) / 2, q
         s = x + (q_before - 1) / q * (x - previous)
-        if history.converged(x, previous):
-            break
+        history.converged(x, previous)
     return x, history

@@ -66,3 +66,12 @@ def test_keeps_up_with_tv_on_objects_unlike_anatomy(acquisition):
     scan = acquisition.measure(squares, Frame(), 0)
     auto, tv = (error(lr.reconstruct(scan, name).image, squares) for name in ("auto", "tv"))
     assert auto < tv * 10 ** (0.3 / 20)
+
+
+@pytest.mark.parametrize("arc", [90, 130])
+def test_the_cascade_stays_stable_on_a_limited_arc(arc):
+    image = phantom(128)
+    scan = CtAcquisition(arc, arc=arc, snr=50).measure(image, Frame(), 0)
+    assert error(lr.reconstruct(scan, "cascade").image, image) < 1.5 * error(
+        lr.reconstruct(scan, "tv").image, image
+    )

@@ -109,3 +109,11 @@ def test_samples_of_no_weight_are_ignored():
 def test_bad_settings_are_named(settings):
     with pytest.raises(lr.InputError, match=next(iter(settings))):
         lr.reconstruct(small_scan("mri", IMAGE), "wavelet", settings)
+
+
+@pytest.mark.parametrize("name", ["zero-filled", "auto", "hankel"])
+def test_samples_outside_the_mask_are_no_measurements(name):
+    fourier = small_scan("mri", IMAGE).operator
+    whole = lr.CartesianFourier(torch.ones_like(IMAGE))(IMAGE)
+    given, masked = (lr.reconstruct(lr.Scan(data, fourier), name).image for data in (whole, fourier(IMAGE)))
+    assert torch.equal(given, masked)

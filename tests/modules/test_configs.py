@@ -47,3 +47,20 @@ def test_low_dose_network_is_applied_to_the_quarter_dose(cli):
     cli("fit", "--config", CONFIGS / "train/unet-low-dose.yaml", root, "--trainer.max_steps=1")
     cli("predict", "--config", CONFIGS / "predict/unet-low-dose.yaml", root)
     assert len(list(Path("outputs").glob("L*_quarter_3.nii.gz"))) == 3
+
+
+@pytest.mark.parametrize(
+    ("words", "remedy"),
+    [
+        ("fit --config pnp-admm", "configs/train"),
+        ("predict --config dncnn", "configs/predict"),
+        ("fit --config dncnn.yaml", "train/dncnn"),
+        ("fit --config dncnn --ckpt_path cut.ckpt", "cut.ckpt"),
+        ("fit --config dncnn --ckpt_path weights.safetensors", "last.ckpt"),
+        ("fit --config dncnn --trainer.devices=0", "--help"),
+    ],
+)
+def test_mistaken_commands_get_one_line(refused, words, remedy):
+    Path("cut.ckpt").write_bytes((CONFIGS.parent / "tests/stored/version-1/last.ckpt").read_bytes()[:900])
+    root = data("ct")
+    assert remedy in refused(*words.split(), "--data.root", root)

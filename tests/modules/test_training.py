@@ -40,11 +40,11 @@ def test_fit_learns_logs_and_resumes(fit, tmp_path):
     assert {"train/loss", "val/psnr", "val/ssim"} <= set(events.Tags()["scalars"])
     assert events.Tags()["images"]
 
-    fit(60, data, "--ckpt_path", RUN / "last.ckpt")
+    fit(90, data, "--ckpt_path", RUN / "last.ckpt")
     resumed = RUN.with_name("version_1")
     assert EventAccumulator(str(resumed)).Reload().Scalars("train/loss")[0].step >= 2
     before, after = (Weights.read(run / "weights.safetensors").header["training"] for run in (RUN, resumed))
-    assert after["steps"] == 60
+    assert after["steps"] == 90
     assert after["scores"]["val/psnr"] > before["scores"]["val/psnr"] + 0.3
 
 

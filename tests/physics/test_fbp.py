@@ -70,3 +70,17 @@ def test_finds_the_axis():
 def test_finds_the_axis_of_an_object_wider_than_the_detector(angles):
     beam = lr.ParallelBeam(200, angles, 110, center=61.3)
     assert find_center(beam(phantom(200)).numpy(), beam.geometry) == pytest.approx(61.3, abs=0.5)
+
+
+@pytest.mark.parametrize(
+    ("arcs", "complete"),
+    [
+        ([(0, 180)], True),
+        ([(0, 90), (270, 360)], True),
+        ([(0, 70), (110, 180)], False),
+        ([(0, 90), (180, 270)], False),
+    ],
+)
+def test_completeness_goes_by_directions(arcs, complete):
+    angles = np.deg2rad(np.concatenate([np.arange(*arc) for arc in arcs]))
+    assert lr.ParallelBeam(16, angles).is_complete == complete

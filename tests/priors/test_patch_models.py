@@ -8,10 +8,15 @@ import torch.nn.functional as F
 from hypothesis import given
 from hypothesis import strategies as st
 
-from lightning_recon.networks.transforms import cluster, conditioning, sparsification_cost
 from lightning_recon.priors.dictionary import Dictionary
 from lightning_recon.priors.patches import average, cosines, extract
-from lightning_recon.priors.transforms import Union, best_transform
+from lightning_recon.priors.transforms import (
+    Union,
+    best_transform,
+    cluster,
+    conditioning,
+    sparsification_cost,
+)
 from tests.objects import error, phantom
 
 
@@ -44,8 +49,10 @@ def test_cosines_are_the_dct():
 def test_learning_lowers_its_objective(phase):
     patches = extract(phantom(40) * phase, 4)
     dictionary, union, costs = Dictionary(cosines(4, 6)), Union.untrained(3, 4, None, "cpu"), []
+    soup = []
     for _ in range(10):
-        dictionary(patches, 0.1)
+        misfit = (dictionary(patches, 0.1) - patches).square().sum()
+        soup.append(float(misfit + 0.1**2 * dictionary.codes.any(dim=0).sum()))
         union(patches, 0.1)
         costs.append(
             float(
@@ -54,7 +61,7 @@ def test_learning_lowers_its_objective(phase):
                 ).sum()
             )
         )
-    for objective in (dictionary.objective, costs):
+    for objective in (soup, costs):
         assert (np.diff(objective) < 1e-4 * objective[0]).all()
         assert objective[-1] < 0.97 * objective[0]
 
@@ -63,7 +70,7 @@ def test_an_orthonormal_dictionary_thresholds_its_coefficients():
     atoms, patches = cosines(6, 6), (sparse_codes(50, 36, 3) + 0.05 * torch.randn(50, 36))[None]
     dictionary = Dictionary(atoms)
     dictionary(patches @ atoms, 0.5)
-    assert error(dictionary._codes, patches * (patches.abs() > 0.5)) < 1e-5
+    assert error(dictionary.codes, patches * (patches.abs() > 0.5)) < 1e-5
 
 
 def test_a_planted_dictionary_is_recovered():

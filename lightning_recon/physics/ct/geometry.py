@@ -46,6 +46,11 @@ class Geometry:
         lean = self.curvature * self.offsets if self.curvature else 0.0
         return lean * cos - sin, lean * sin + cos
 
+    @property
+    def period(self) -> float:
+        """The turn after which views repeat."""
+        return 2 * np.pi if self.curvature else np.pi
+
     def lines(self) -> tuple[np.ndarray, np.ndarray]:
         """Each ray as a parallel beam's: angle `(views, bins)` and distance from the axis `(bins,)`."""
         fan = np.arctan(self.curvature * self.offsets)

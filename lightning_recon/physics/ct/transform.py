@@ -40,7 +40,7 @@ class RayTransform(Operator):
     @property
     def is_complete(self) -> bool:
         """Whether no wedge of directions is missing. A fan needs its own width on top of half a turn."""
-        g, arc = self.geometry, view_cells(self.angles, 2 * np.pi)[1]
+        g, arc = self.geometry, view_cells(self.angles, self.geometry.period)[1]
         return arc is None or bool(arc[1] >= np.pi + np.ptp(np.arctan(g.curvature * g.offsets)) - 0.02)
 
     def forward(self, image: Tensor) -> Tensor:

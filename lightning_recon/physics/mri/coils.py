@@ -13,15 +13,11 @@ from lightning_recon.physics.mri.fourier import to_image
 from lightning_recon.physics.mri.sense import Sense
 from lightning_recon.physics.scan import Scan
 
-_MOST_COILS, _WIDEST_CALIBRATION, _NARROWEST_CALIBRATION = 12, 32, 5
+VIRTUAL_COILS, _WIDEST_CALIBRATION, _NARROWEST_CALIBRATION = 12, 32, 5
 _SINGULAR_THRESHOLD = 0.02
 _POWER_ITERATIONS = 12
 _LEAST_EIGENVALUE = (0.6, 0.8)
 """Maps fade out between these eigenvalues, which marks where there is no signal."""
-
-
-def root_sum_of_squares(kspace: Tensor) -> Tensor:
-    return to_image(kspace).norm(dim=-3)
 
 
 def compress(kspace: Tensor, count: int, like: Tensor | None = None) -> Tensor:
@@ -102,7 +98,7 @@ def calibrated_together(scans: list[Scan]) -> list[Scan]:
             "multi-coil data cannot be calibrated with weights; whiten them, and leave the weights out"
         )
     masks = [cast(CartesianFourier, scan.operator).mask for scan in scans]
-    kspaces = [compress(scan.data, _MOST_COILS, scans[0].data) for scan in scans]
+    kspaces = [compress(scan.data, VIRTUAL_COILS, scans[0].data) for scan in scans]
     maps = espirit(kspaces[0], masks[0])
     return [
         replace(scan, data=kspace, operator=Sense(mask, maps), coils=False)

@@ -19,7 +19,7 @@ def column_mask(
 
     - `random` and `equispaced` are fastMRI's: the centre counts towards the acceleration.
     - `uniform` is the DIPIIR paper's: every `acceleration`-th column, plus a 6% centre. Each `frame`
-      takes the next columns.
+      has another offset.
     - `lines` is the MRI paper's: the centre, then random columns up to exactly width / acceleration.
 
     The centre defaults to fastMRI's 0.32 / acceleration: 8% at 4x and 4% at 8x.
@@ -42,7 +42,9 @@ def column_mask(
     mask = np.zeros(width, dtype=bool)
     mask[(width - count + 1) // 2 :][:count] = True
     if kind == "uniform":
-        mask[np.arange((width // 2 + frame) % acceleration, width, acceleration).astype(int)] = True
+        # Golden-ratio steps never repeat, however many slices lie between one frame and the next.
+        offset = int(frame * (5**0.5 - 1) / 2 % 1 * acceleration)
+        mask[np.arange((width // 2 + offset) % acceleration, width, acceleration).astype(int)] = True
     elif kind == "lines":
         spare = max(0, round(width / acceleration) - count)
         mask[np.random.default_rng(seed).choice(np.flatnonzero(~mask), spare, replace=False)] = True

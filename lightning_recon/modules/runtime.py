@@ -1,0 +1,36 @@
+"""Where the modules overrule the Trainer: number formats and signals."""
+
+import signal
+import threading
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, TypeVar, cast
+
+import torch
+from lightning import LightningModule, Trainer
+
+from lightning_recon.errors import InputError
+
+Step = TypeVar("Step", bound=Callable[..., Any])
+
+
+def require_precision(trainer: Trainer) -> None:
+    if trainer.precision not in ("32-true", "bf16-mixed"):
+        raise InputError(f"precision {trainer.precision} is not supported; use 32-true or bf16-mixed")
+
+
+def in_float32(step: Step) -> Step:
+    """Lightning's mixed precision covers a whole step. Only `fast_math` may lower it, so physics never is."""
+
+    @wraps(step)
+    def guarded(module: LightningModule, *arguments: Any) -> Any:
+        with torch.autocast(module.device.type, enabled=False):
+            return step(module, *arguments)
+
+    return cast(Step, guarded)
+
+
+def on_sigterm(action: Callable[[], object]) -> None:
+    """Until the Trainer's run ends. Its own handler starts a broadcast, which other ranks may never join."""
+    if threading.current_thread() is threading.main_thread():
+        signal.signal(signal.SIGTERM, lambda *_: action())
