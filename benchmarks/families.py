@@ -7,7 +7,6 @@ from pathlib import Path
 
 import numpy as np
 import torch
-from scipy import ndimage
 
 import lightning_recon as lr
 from benchmarks.real_scans import undersampled
@@ -69,7 +68,7 @@ def low_dose(data):
 
 
 def prior(data):
-    """20 views at 40 dB. The prior is the slice a pixel away, with noise of 20 HU, before a lesion grew."""
+    """20 views at 40 dB. The prior is the slice with noise of 20 HU, before a lesion grew."""
     rng, images = np.random.default_rng(0), ct_images(data)
     rows, columns = np.mgrid[:512, :512]
     lesion = torch.from_numpy(100 / HU_SPAN * (np.hypot(rows - 280, columns - 200) < 20)).float()
@@ -77,9 +76,11 @@ def prior(data):
     with tempfile.TemporaryDirectory() as folder:
         for number, image in enumerate(images.numpy()):
             noise = rng.normal(0, 20 / HU_SPAN, image.shape) * (image > 0)
-            np.save(f"{folder}/{number}.npy", ndimage.shift(image, (0, 1), order=0) + noise)
+            for shift in (0, 1):
+                np.save(f"{folder}/{number}-{shift}.npy", np.roll(image, shift, axis=1) + noise)
         show(cases, "tv")
-        show(cases, "piccs", lambda number: {"prior": f"{folder}/{number}.npy"}, " ")
+        for shift, label in enumerate(("aligned", "a pixel off")):
+            show(cases, "piccs", lambda number, s=shift: {"prior": f"{folder}/{number}-{s}.npy"}, label)
 
 
 def sparse_views(data):

@@ -87,6 +87,8 @@ def _checked_cascade(problem: Problem, library: Library) -> Solution:
             "held_out_tv": holdout.held.misfit(rival.image),
             "cascade_share": share,
         }
+        if problem.lacks_wedge:  # There TV is slow, so it goes on from the trial.
+            problem = replace(problem, start=rival.image)
         if share < low:
             return _by_tv(problem, library, "it predicts held-out data better than the network", checks)
         reason = "it predicts held-out data better than tv"
@@ -102,7 +104,7 @@ def _checked_cascade(problem: Problem, library: Library) -> Solution:
         return _by_tv(problem, library, "the network's image does not fit the measurements", checks)
     if share < high:
         blend = (
-            Tv()
+            Tv(tolerance=1e-3)
             .solve_problem(problem, library)
             .image.lerp(unrolling.image, 0.25 + 0.5 * (share - low) / (high - low))
         )
@@ -129,7 +131,7 @@ def _trial(
 def _by_tv(
     problem: Problem, library: Library, reason: str, checks: dict[str, float] | None = None
 ) -> Solution:
-    solution = Tv().solve_problem(problem, library)
+    solution = Tv(tolerance=1e-3 if checks else None).solve_problem(problem, library)
     return _told(solution.image, problem, "tv", reason, solution.estimates | (checks or {}), solution.history)
 
 

@@ -15,6 +15,7 @@ from lightning_recon.networks.base import channel_count
 from lightning_recon.networks.decoder import Decoder
 from lightning_recon.networks.muon import Muon
 from lightning_recon.physics.intensity import unit_of
+from lightning_recon.physics.mri.sense import Sense
 from lightning_recon.pretrained.library import Library
 from lightning_recon.priors.edge_preserving import (
     Hyperbola,
@@ -87,13 +88,15 @@ class _Fit:
         channels = 1 if self.real else channel_count(problem.modality)
         self.network = Decoder(problem.term.operator.image_shape, channels).to(problem.start.device)
         self.optimizer = Muon(self.network, _RATE, momentum=0.9)
+        operator = problem.term.operator  # Where no coil sees, nothing would hold the network's output down.
+        self._seen = operator.maps.norm(dim=0).clamp(max=1) if isinstance(operator, Sense) else 1.0
         # A decoder learns low frequencies far faster than high ones, and this evens that out.
         self._ease = (differences_spectrum(self.average) + 0.04).rsqrt()
         self._rates = [group["lr"] for group in self.optimizer.param_groups]
 
     def step(self, data_gradient: Map, share: float = 1.0) -> None:
         output: Tensor = self.network()
-        image = (self.unit * output).to(self.average.dtype)
+        image = (self.unit * self._seen * output).to(self.average.dtype)
         with torch.no_grad():
             slopes, _ = self.penalty.derivatives(differences(image))
             gradient = divide_spectrum(data_gradient(image) + differences_adjoint(slopes), self._ease)

@@ -14,7 +14,7 @@ from lightning_recon.methods.hankel import Hankel, HankelCompletion
 from lightning_recon.methods.iterative import Iterative, Outcome
 from lightning_recon.methods.missing import Missing, missing_of
 from lightning_recon.methods.problem import Problem
-from lightning_recon.methods.sparse import Tv
+from lightning_recon.methods.sparse import Tv, sharpened
 from lightning_recon.physics.mri.cartesian import CartesianFourier
 from lightning_recon.physics.scan import Scan
 from lightning_recon.pretrained.library import Library
@@ -46,7 +46,7 @@ class Defaults:
 
 
 DEFAULTS = {
-    "ct": Defaults(0.35, (0.3, 0.1, 0.05), 24, 0.1, (0.3, 0.15)),
+    "ct": Defaults(0.35, (0.3, 0.1, 0.05), 16, 0.1, (0.3, 0.15)),
     "mri": Defaults(0.7, (0.4, 0.2, 0.03), 28, 0.1, (0.2, 0.1)),
     "image": Defaults(0.5, (0.2, 0.2, 0.03), 20, 0.1, (0.05, 0.05)),
 }
@@ -169,9 +169,11 @@ class WithData(Equilibrium):
         return weight / float(missing.operator.normal_spectrum(problem.start.device).mean())
 
 
-def _first_state(missing: Missing, first: Tensor) -> State:
+def _first_state(missing: Missing, first: Tensor, nonnegative: bool) -> State:
     """Equation 18, from the completed data."""
     image = missing.image(first)
+    if missing.problem.lacks_wedge:
+        image = sharpened(missing.problem, image, nonnegative)
     return image, missing.operator(image)
 
 
@@ -191,7 +193,9 @@ class Dice(WithData):
             _STATIC * self._data_ratio(problem, missing),
             nonnegative,
         )
-        return [Agent(lambda state, k: sensor((state[0], first), k)[:1], 1.0)], (missing.image(first),)
+        return [Agent(lambda state, k: sensor((state[0], first), k)[:1], 1.0)], _first_state(
+            missing, first, nonnegative
+        )[:1]
 
 
 _STATIC = 0.01
@@ -236,7 +240,7 @@ class WithDataAgent(WithData):
         agents = [Agent(SensorAgent(problem.term, missing.operator, penalties, ratio, nonnegative), 1.0)]
         if ratio:
             agents.append(Agent(lambda state, _: (state[0], prior(state[1])), _DATA_AGENT))
-        return agents, _first_state(missing, first)
+        return agents, _first_state(missing, first, nonnegative)
 
 
 @dataclass(frozen=True)

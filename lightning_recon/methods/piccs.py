@@ -36,7 +36,7 @@ class Piccs(Iterative):
 
     prior: str | None = None
     alpha: float = 0.7
-    tolerance: float = 1e-3
+    tolerance: float | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()

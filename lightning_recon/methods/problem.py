@@ -59,6 +59,10 @@ class Problem:
         """The noise that one pixel would have if all others were known, over the brightness."""
         return self.noise / (self.gain**0.5 * self.brightness)
 
+    @property
+    def lacks_wedge(self) -> bool:
+        return isinstance(self.term.operator, RayTransform) and not self.term.operator.is_complete
+
     def prior_weight(self, factor: float, power: float) -> float:
         """The law that the weights of l1 penalties follow. Its constants are fitted on training images."""
         return factor * self.gain * self.brightness * self.relative_noise**power

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
+from torch import Tensor
 
 from lightning_recon.methods.iterative import Iterative, Outcome
 from lightning_recon.methods.problem import Problem
@@ -31,18 +32,29 @@ def _penalty(problem: Problem, weight: float) -> float:
 
 
 def solve_tv(
-    problem: Problem, prox: Prox, weight: float, iterations: int | None, tolerance: float
+    problem: Problem, prox: Prox, weight: float, iterations: int | None, tolerance: float | None
 ) -> Outcome:
+    if tolerance is None:  # A wedge fills by a slow, steady drift, which a small change does not rule out.
+        tolerance = 2e-4 if problem.lacks_wedge else 1e-3
     penalties = [_penalty(problem, weight)] * (iterations or 200)
     image, history = admm(problem.term, prox, problem.start, penalties, tolerance, relaxation=_RELAXATION)
-    return image, history, {"weight": weight}
+    return image, history, {"weight": weight, "tolerance": tolerance}
+
+
+def sharpened(problem: Problem, image: Tensor, nonnegative: bool) -> Tensor:
+    """A few long TV steps, which turn the soft edges of a filled-in wedge into ones that fit the data."""
+    weight = tv_weight(problem)
+    penalties = [_penalty(problem, weight) / 5] * 25
+    return admm(problem.term, TotalVariation(weight, nonnegative), image, penalties, relaxation=_RELAXATION)[
+        0
+    ]
 
 
 @dataclass(frozen=True)
 class Tv(Iterative):
     """Total variation, by preconditioned ADMM. Needs no training."""
 
-    tolerance: float = 1e-3
+    tolerance: float | None = None
 
     def _solve(self, problem: Problem, nonnegative: bool, library: Library) -> Outcome:
         weight = self.strength * (self.weight or tv_weight(problem))

@@ -18,6 +18,7 @@ from tests.objects import coil_maps, error, phantom, small_scan, write_fastmri
 IMAGE = phantom(64)[3:-4]
 MAPS = coil_maps(IMAGE.shape)
 KSPACE = to_kspace(MAPS * IMAGE)
+ELSEWHERE = ("zero-filled", "piccs", "lowrank-sparse")  # The baseline, and two that need more than a slice.
 SINGLE_COIL_ONLY = ("completion", "dice", "dipiir", "dipiir-explicit")
 
 
@@ -39,7 +40,7 @@ def test_sense_with_known_maps_is_exact():
 
 
 @pytest.mark.parametrize(
-    "name", [name for name, kind in METHODS.items() if "mri" in kind.modalities and name != "zero-filled"]
+    "name", [name for name, kind in METHODS.items() if "mri" in kind.modalities and name not in ELSEWHERE]
 )
 def test_every_method_works_or_says_why_not(name):
     scan = small_scan("coils", IMAGE)

@@ -95,7 +95,7 @@ def test_anchored_variation_meets_its_two_ends():
         assert error(result, origin + TotalVariation(0.1, steps=320)(noisy - origin, 1.0)) < 1e-3
 
 
-@pytest.mark.parametrize("kind", ["ct", "mri"])
+@pytest.mark.parametrize("kind", ["ct", "mri", "coils"])
 def test_piccs_shows_the_change_at_any_scale(tmp_path, kind):
     np.save(tmp_path / "prior.npy", 700 * IMAGE)
     scan = (

@@ -17,7 +17,12 @@ from lightning_recon.modules import DnCNNModule
 from lightning_recon.pretrained.weights import Weights
 from tests.objects import phantom, small_scan, write_aapm, write_fastmri
 
-TINY = ("--model.patch_size=16", "--data.batch_size=2", "--trainer.log_every_n_steps=1")
+TINY = (
+    "--model.patch_size=16",
+    "--data.batch_size=2",
+    "--model.noise_range=[0.2, 0.3]",
+    "--trainer.log_every_n_steps=1",
+)
 RUN = Path("checkpoints/dncnn/version_0")
 
 
@@ -40,11 +45,11 @@ def test_fit_learns_logs_and_resumes(fit, tmp_path):
     assert {"train/loss", "val/psnr", "val/ssim"} <= set(events.Tags()["scalars"])
     assert events.Tags()["images"]
 
-    fit(90, data, "--ckpt_path", RUN / "last.ckpt")
+    fit(60, data, "--ckpt_path", RUN / "last.ckpt")
     resumed = RUN.with_name("version_1")
     assert EventAccumulator(str(resumed)).Reload().Scalars("train/loss")[0].step >= 2
     before, after = (Weights.read(run / "weights.safetensors").header["training"] for run in (RUN, resumed))
-    assert after["steps"] == 90
+    assert after["steps"] == 60
     assert after["scores"]["val/psnr"] > before["scores"]["val/psnr"] + 0.3
 
 

@@ -91,7 +91,8 @@ def test_a_planted_union_is_recovered():
     union._calls = 4  # Past the clustering by direction, which means nothing here.
     for _ in range(32):
         modelled = union(patches, 0.5)
-    assert error(modelled, patches) < 1e-3
+    assert error(modelled, patches) < 0.02
+    assert min(map(worst_match, union.matrices, planted)) > 0.999
     assert cluster(patches, union.matrices, 0.5).tolist() == [0] * 1500 + [1] * 1500
 
 
