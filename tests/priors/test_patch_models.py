@@ -87,11 +87,13 @@ def test_a_planted_dictionary_is_recovered():
 def test_a_planted_union_is_recovered():
     planted = torch.linalg.qr(torch.randn(2, 16, 16))[0]
     patches = torch.cat([sparse_codes(1500, 16, 2) @ matrix for matrix in planted])[None]
-    union = Union(torch.linalg.qr(planted + 0.06 * torch.randn(2, 16, 16))[0], learns=True)
+    left, _, right = torch.linalg.svd(planted + 0.12 * torch.randn(2, 16, 16))
+    union = Union(left @ right, learns=True)
+    assert max(map(worst_match, union.matrices, planted)) < 0.95
     union._calls = 4  # Past the clustering by direction, which means nothing here.
     for _ in range(32):
         modelled = union(patches, 0.5)
-    assert error(modelled, patches) < 0.02
+    assert error(modelled, patches) < 1e-3
     assert min(map(worst_match, union.matrices, planted)) > 0.999
     assert cluster(patches, union.matrices, 0.5).tolist() == [0] * 1500 + [1] * 1500
 
