@@ -16,14 +16,14 @@ from lightning_recon.metrics import score
 from lightning_recon.physics.ct.fbp import FILTERS
 from lightning_recon.physics.intensity import WATER_PER_MM
 from lightning_recon.physics.scan import Frame
-from lightning_recon.physics.simulation import CtAcquisition, MriAcquisition
+from lightning_recon.physics.simulation import CtProtocol, MriProtocol
 
 PIXEL_MM = 0.75
 FBPS = [{"filter": name, "cutoff": cutoff} for name in FILTERS for cutoff in (0.2, 0.3, 0.4, 0.5, 0.7, 1.0)]
 
 
-def measured(acquisition, images):
-    return [(acquisition.measure(image, Frame(), seed), image.numpy()) for seed, image in enumerate(images)]
+def measured(protocol, images):
+    return [(protocol.measure(image, Frame(), seed), image.numpy()) for seed, image in enumerate(images)]
 
 
 def ct_images(data):
@@ -59,7 +59,7 @@ def best_fbp(cases):
 def low_dose(data):
     """360 views of 1e4 photons a ray, with water at 0.0192/mm."""
     attenuation = HU_SPAN / 1000 * WATER_PER_MM * PIXEL_MM
-    cases = measured(CtAcquisition(360, photons=1e4, attenuation=attenuation), ct_images(data))
+    cases = measured(CtProtocol(360, photons=1e4, attenuation=attenuation), ct_images(data))
     best_fbp(cases)
     for strength in (0.5, 1, 2):
         show(cases, "pwls", {"weighted": False, "strength": strength})
@@ -72,7 +72,7 @@ def prior(data):
     rng, images = np.random.default_rng(0), ct_images(data)
     rows, columns = np.mgrid[:512, :512]
     lesion = torch.from_numpy(100 / HU_SPAN * (np.hypot(rows - 280, columns - 200) < 20)).float()
-    cases = measured(CtAcquisition(20, snr=40), images + lesion)
+    cases = measured(CtProtocol(20, snr=40), images + lesion)
     with tempfile.TemporaryDirectory() as folder:
         for number, image in enumerate(images.numpy()):
             noise = rng.normal(0, 20 / HU_SPAN, image.shape) * (image > 0)
@@ -85,7 +85,7 @@ def prior(data):
 
 def sparse_views(data):
     """60 views at 40 dB, on every fourth slice."""
-    cases = measured(CtAcquisition(60, snr=40), ct_images(data)[::4])
+    cases = measured(CtProtocol(60, snr=40), ct_images(data)[::4])
     best_fbp(cases)
     for method in ("tv", "dip"):
         show(cases, method)
@@ -93,7 +93,7 @@ def sparse_views(data):
 
 def mri(data):
     """fastMRI's random 4x mask, and no noise."""
-    cases = measured(MriAcquisition(4), mr_images(data))
+    cases = measured(MriProtocol(4), mr_images(data))
     for method in ("zero-filled", "wavelet", "tv", "dictionary", "transform", "hankel", "dip"):
         show(cases, method)
 
@@ -102,7 +102,7 @@ def cine(data):
     """8x, with other random columns in each frame."""
     frames = torch.from_numpy(np.load(data / "mri/dynamic/cine.npz")["frames"].astype(np.float32))
     for method in ("tv", "lowrank-sparse"):
-        show(measured(MriAcquisition(8, dynamic=True), [frames]), method)
+        show(measured(MriProtocol(8, dynamic=True), [frames]), method)
 
 
 def coils(data):

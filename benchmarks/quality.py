@@ -13,7 +13,7 @@ import lightning_recon as lr
 from lightning_recon.datamodules.folders import find_volumes
 from lightning_recon.io.images import simulate
 from lightning_recon.io.scoring import score_against
-from lightning_recon.physics.simulation import CtAcquisition, MriAcquisition
+from lightning_recon.physics.simulation import CtProtocol, MriProtocol
 
 SIGPY_WEIGHTS = (1e-3, 3e-3, 1e-2, 3e-2)
 
@@ -45,9 +45,9 @@ if __name__ == "__main__":
     parser.add_argument("data", type=Path)
     parser.add_argument("methods", nargs="+", help="method names, or sigpy")
     args = parser.parse_args()
-    acquisition = CtAcquisition(60, snr=40) if args.modality == "ct" else MriAcquisition(4)
+    protocol = CtProtocol(60, snr=40) if args.modality == "ct" else MriProtocol(4)
     stacks = [volume.images for volume in find_volumes(args.data)]
-    cases = [(simulate(stack, acquisition, seed).read(), stack) for seed, stack in enumerate(stacks)]
+    cases = [(simulate(stack, protocol, seed).read(), stack) for seed, stack in enumerate(stacks)]
     print("| Method | SNR | PSNR | SSIM | s a slice |\n|---|---|---|---|---|")
     for name in args.methods:
         if name == "sigpy":

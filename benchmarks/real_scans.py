@@ -15,7 +15,7 @@ from skimage.filters import threshold_otsu
 
 import lightning_recon as lr
 from lightning_recon.metrics import score
-from lightning_recon.physics.simulation import MriAcquisition
+from lightning_recon.physics.simulation import MriProtocol
 
 SIGPY_WEIGHTS = (3e-4, 1e-3, 3e-3, 1e-2)
 
@@ -48,7 +48,7 @@ def helsinki(data):
 def undersampled(path, mask):
     kspace = torch.from_numpy(np.load(path))
     full = lr.Scan(kspace, lr.CartesianFourier(torch.ones(kspace.shape[-2:])), coils=kspace.ndim == 3)
-    return next(MriAcquisition(4, mask).undersample([full], 0)), lr.reconstruct(
+    return next(MriProtocol(4, mask).undersample([full], 0)), lr.reconstruct(
         full, "zero-filled"
     ).image.numpy()
 

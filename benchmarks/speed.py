@@ -17,7 +17,7 @@ from lightning_recon.metrics import snr
 from lightning_recon.physics.ct.backends.cpu import cpu_paths
 from lightning_recon.physics.phantoms import random_phantom
 from lightning_recon.physics.scan import Frame
-from lightning_recon.physics.simulation import CtAcquisition
+from lightning_recon.physics.simulation import CtProtocol
 
 VALIDATION = Path(__file__).parents[2] / "shared/data/ct/val/aapm_val.npz"
 # A processor that has AVX2 and nothing newer, so that no AVX-512 register or encoding helps.
@@ -113,7 +113,7 @@ def tv():
 
     real = VALIDATION.exists()
     images = torch.from_numpy(open_images(VALIDATION).read()) if real else image_of()[None]
-    scan = CtAcquisition(60, snr=40).measure(images, Frame(), 0)
+    scan = CtProtocol(60, snr=40).measure(images, Frame(), 0)
     seconds = best_time(lambda: lr.reconstruct(scan, "tv"), repeats=1) / len(images)
     score = np.mean(list(map(snr, lr.reconstruct(scan, "tv").image.numpy(), images.numpy())))
     pairs = seconds / astra_time(scan.operator, images[0])

@@ -6,7 +6,7 @@ import torch
 import lightning_recon as lr
 from lightning_recon.metrics import score
 from lightning_recon.physics.scan import Frame
-from lightning_recon.physics.simulation import CtAcquisition, MriAcquisition
+from lightning_recon.physics.simulation import CtProtocol, MriProtocol
 
 if __name__ == "__main__":
     phantom, photograph = skimage.data.shepp_logan_phantom(), skimage.data.camera()[::2, ::2] / 255
@@ -18,8 +18,8 @@ if __name__ == "__main__":
     }
     print("| Object | Scan | tv | auto | Picked |\n|---|---|---|---|---|")
     for name, image in objects.items():
-        for label, acquisition in (("CT", CtAcquisition(60, snr=40)), ("MRI", MriAcquisition(4, snr=40))):
-            scan = acquisition.measure(torch.from_numpy(image).float(), Frame(), 0)
+        for label, protocol in (("CT", CtProtocol(60, snr=40)), ("MRI", MriProtocol(4, snr=40))):
+            scan = protocol.measure(torch.from_numpy(image).float(), Frame(), 0)
             results = [lr.reconstruct(scan, method) for method in ("tv", "auto")]
             tv, auto = (score(result.image.numpy(), image)["snr"] for result in results)
             picked = results[1].settings["picked"][0]

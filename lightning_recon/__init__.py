@@ -17,7 +17,7 @@ _HOMES = {
     "Scan": "physics.scan",
     "Sense": "physics.mri.sense",
     "load": "io.scans",
-    "load_field": "methods.field_fit",
+    "load_field": "methods.coil.field_fit",
     "reconstruct": "methods.run",
     "save": "io.writers",
 }

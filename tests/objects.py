@@ -13,7 +13,7 @@ from lightning_recon.io.writers import write_images
 from lightning_recon.physics.noise import add_gaussian
 from lightning_recon.physics.phantoms import random_phantom
 from lightning_recon.physics.scan import Frame
-from lightning_recon.physics.simulation import CtAcquisition, MriAcquisition
+from lightning_recon.physics.simulation import CtProtocol, MriProtocol
 
 
 def phantom(size=64, seed=0):
@@ -49,13 +49,13 @@ def small_scan(kind, image):
     if kind == "blur":
         blur = lr.Blur(image.shape[-2:], np.outer(*[[1, 4, 6, 4, 1]] * 2) / 256)
         return lr.Scan(add_gaussian(blur(image), 40, np.random.default_rng(0)), blur)
-    acquisition = {
-        "parallel": CtAcquisition(24, snr=40),
-        "fan": CtAcquisition(40, fan=(150, 100), snr=40),
-        "poisson": CtAcquisition(40, photons=1e5),
-        "mri": MriAcquisition(3, center_fraction=0.12, snr=40),
+    protocol = {
+        "parallel": CtProtocol(24, snr=40),
+        "fan": CtProtocol(40, fan=(150, 100), snr=40),
+        "poisson": CtProtocol(40, photons=1e5),
+        "mri": MriProtocol(3, center_fraction=0.12, snr=40),
     }[kind]
-    return acquisition.measure(image, Frame(), 0)
+    return protocol.measure(image, Frame(), 0)
 
 
 def write_array(path, values, affine=None, hounsfield=False):

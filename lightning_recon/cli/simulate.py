@@ -51,29 +51,29 @@ def run(args: argparse.Namespace) -> None:
     from lightning_recon.io.scans import open_scans
     from lightning_recon.io.stack import extension
     from lightning_recon.io.writers import require_output, write_scan
-    from lightning_recon.physics.simulation import CtAcquisition, MriAcquisition
+    from lightning_recon.physics.simulation import CtProtocol, MriProtocol
 
     own, other = (_MRI, _CT) if args.views is None else (_CT, _MRI)
     given = {name: value for name, value in vars(args).items() if value is not None}
     if stray := [name for name in other if name in given]:
         raise InputError(f"--{stray[0].replace('_', '-')} does not go with --{own[0]}; leave it out")
-    kind = CtAcquisition if own is _CT else MriAcquisition
-    acquisition = kind(**{name: given[name] for name in (*own, "snr") if name in given and name != "axes"})
+    kind = CtProtocol if own is _CT else MriProtocol
+    protocol = kind(**{name: given[name] for name in (*own, "snr") if name in given and name != "axes"})
     require_output(args.output, args.overwrite, [args.images], HDF5)
     seed = args.seed or 0
-    if isinstance(acquisition, MriAcquisition) and args.axes:
+    if isinstance(protocol, MriProtocol) and args.axes:
         full = open_scans(args.images, Hints(axes=args.axes, key=args.key))
-        scans = replace(full, slices=lambda: acquisition.undersample(full.slices(), seed))
+        scans = replace(full, slices=lambda: protocol.undersample(full.slices(), seed))
     elif (
-        isinstance(acquisition, MriAcquisition)
+        isinstance(protocol, MriProtocol)
         and extension(args.images) in HDF5
         and hdf5_format(args.images) == FASTMRI
     ):
         file = FastMriFile(args.images)
         if file.own_mask is not None:
             raise InputError(f"{args.images} is already undersampled; run `reconstruct` on it")
-        scans = file.scans(acquisition, args.seed)
+        scans = file.scans(protocol, args.seed)
     else:
-        scans = simulate(open_images(args.images, args.key, args.series), acquisition, seed)
+        scans = simulate(open_images(args.images, args.key, args.series), protocol, seed)
     write_scan(args.output, scans)
     log.info("wrote %s: data of shape %s", args.output, (*scans.leading_shape, *scans.first.data.shape))

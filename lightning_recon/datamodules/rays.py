@@ -9,7 +9,7 @@ from torch.utils.data import DataLoader
 from lightning_recon.datamodules.module import ReconDataModule
 from lightning_recon.datamodules.sampling import Sampling, Samplings
 from lightning_recon.errors import InputError, require_positive
-from lightning_recon.methods.field_fit import BATCH, step_budget
+from lightning_recon.methods.coil.field_fit import BATCH, step_budget
 from lightning_recon.methods.problem import Problem
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lightning_recon.errors import require_positive
-from lightning_recon.physics.simulation import Acquisition, CtAcquisition, MriAcquisition
+from lightning_recon.physics.simulation import CtProtocol, MriProtocol, ScanProtocol
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ class Sampling:
 Samplings = Sampling | list[Sampling]
 
 
-def draw(samplings: Samplings, modality: str, rng: np.random.Generator) -> Acquisition:
+def draw(samplings: Samplings, modality: str, rng: np.random.Generator) -> ScanProtocol:
     options = samplings if isinstance(samplings, list) else [samplings]
     shares = np.array([option.share for option in options])
     s = options[rng.choice(len(options), p=shares / shares.sum())]
@@ -62,9 +62,7 @@ def draw(samplings: Samplings, modality: str, rng: np.random.Generator) -> Acqui
     snr = None if s.snr is None else within(s.snr)
     if modality == "mri":
         mask = s.mask if isinstance(s.mask, str) else str(rng.choice(s.mask))
-        return MriAcquisition(within(s.acceleration, True), mask, s.center_fraction, snr)
+        return MriProtocol(within(s.acceleration, True), mask, s.center_fraction, snr)
     arc = None if s.arc is None else within(s.arc)
     photons = None if s.photons is None else within(s.photons, True)
-    return CtAcquisition(
-        round(within(s.views, True)), arc, within(s.start), fan=s.fan, snr=snr, photons=photons
-    )
+    return CtProtocol(round(within(s.views, True)), arc, within(s.start), fan=s.fan, snr=snr, photons=photons)

@@ -16,7 +16,7 @@ from lightning_recon.io.stack import Stack
 from lightning_recon.physics.intensity import WATER_PER_MM
 from lightning_recon.physics.mri.fourier import as_complex
 from lightning_recon.physics.scan import Frame, Scan
-from lightning_recon.physics.simulation import Acquisition
+from lightning_recon.physics.simulation import ScanProtocol
 
 _CACHE_BYTES = 2**30
 _LONGEST_WITH_WEDGE = 320
@@ -40,13 +40,13 @@ class Example:
     seed: int
 
     @property
-    def acquisition(self) -> Acquisition:
+    def protocol(self) -> ScanProtocol:
         return draw(self.sampling, self.modality, np.random.default_rng(self.seed))
 
     def scan(self) -> Scan:
         """Simulated on demand, because a denoiser needs none."""
         measured = self.image if self.low_dose is None else self.low_dose
-        return self.acquisition.measure(measured.cpu(), self.frame, self.seed).to(measured.device)
+        return self.protocol.measure(measured.cpu(), self.frame, self.seed).to(measured.device)
 
     def strip(self, rows: int) -> "Example":
         """Some rows of an MR slice. A column mask treats all rows alike, so they are a true problem."""
@@ -55,7 +55,7 @@ class Example:
 
     def coarsened(self) -> "Example":
         """Half the size if a wedge is missing. Its artefacts are coarse, and this is much cheaper."""
-        arc = getattr(self.acquisition, "arc", None) or 180
+        arc = getattr(self.protocol, "arc", None) or 180
         if arc >= 180 or max(self.image.shape) <= _LONGEST_WITH_WEDGE:
             return self
         affine = None if self.frame.affine is None else self.frame.affine * [2, 2, 1, 1]

@@ -13,7 +13,7 @@ from lightning_recon.io.hints import Hints
 from lightning_recon.io.images import open_images, simulate
 from lightning_recon.io.scans import open_scans
 from lightning_recon.io.stack import Stack
-from lightning_recon.physics.simulation import MriAcquisition
+from lightning_recon.physics.simulation import MriProtocol
 from lightning_recon.physics.stream import ScanStream
 
 
@@ -60,10 +60,10 @@ class Case:
         if isinstance(source, Path):
             return open_scans(source, self.hints)
         seed = zlib.crc32(f"{self.seed} {self.volume.name}".encode())
-        acquisition = draw(self.sampling, self.modality, np.random.default_rng(seed))
-        if isinstance(source, FastMriFile) and isinstance(acquisition, MriAcquisition):
-            return source.scans(acquisition)
-        return simulate(source, acquisition, seed)
+        protocol = draw(self.sampling, self.modality, np.random.default_rng(seed))
+        if isinstance(source, FastMriFile) and isinstance(protocol, MriProtocol):
+            return source.scans(protocol)
+        return simulate(source, protocol, seed)
 
     def to(self, device: object, non_blocking: bool = False) -> "Case":
         """Nothing is loaded yet, so Lightning has nothing to move."""

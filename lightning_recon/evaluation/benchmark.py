@@ -54,7 +54,7 @@ def run_benchmark(request: Request, progress: Progress) -> str:
     methods, cells = request.methods or list(suite.methods), request.cells or list(suite.cells)
     for name in methods:
         require_choice("method", name, suite.methods)
-    acquisitions = {cell: suite.acquisition(cell) for cell in cells}
+    protocols = {cell: suite.protocol(cell) for cell in cells}
     images = [suite.prepare(image) for image in _slices(request.data, request.key)]
     identity = {
         "suite": request.suite,
@@ -68,7 +68,7 @@ def run_benchmark(request: Request, progress: Progress) -> str:
     for done, (cell, index) in enumerate(work):
         progress(done, len(work))
         if missing := [name for name in methods if (cell, name, index) not in ledger.rows]:
-            scan = acquisitions[cell].measure(images[index], Frame(), seed=index)
+            scan = protocols[cell].measure(images[index], Frame(), seed=index)
             for trial in suite.trials(scan, images[index], missing, library):
                 ledger.add(cell, index, trial, keep_image=index in pictured)
 

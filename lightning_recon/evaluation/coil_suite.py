@@ -13,8 +13,8 @@ from torch import Tensor
 from lightning_recon.errors import InputError
 from lightning_recon.evaluation.interpolation import interpolate_views
 from lightning_recon.evaluation.suite import Results, Suite, Trial, markdown, timed
-from lightning_recon.methods.coil import Coil, CoilFbp
-from lightning_recon.methods.missing import MissingViews
+from lightning_recon.methods.coil.methods import Coil, CoilFbp
+from lightning_recon.methods.dipiir.missing_data import MissingViews
 from lightning_recon.methods.problem import Problem
 from lightning_recon.methods.run import run
 from lightning_recon.methods.table import make_method
@@ -23,7 +23,7 @@ from lightning_recon.networks.encodings import ENCODINGS
 from lightning_recon.networks.field import CoilField
 from lightning_recon.physics.ct.transform import RayTransform
 from lightning_recon.physics.scan import Scan
-from lightning_recon.physics.simulation import CtAcquisition
+from lightning_recon.physics.simulation import CtProtocol
 from lightning_recon.pretrained.library import Library
 
 _DENSE = np.arange(360) * np.pi / 360
@@ -42,10 +42,10 @@ class CoilSuite(Suite):
     cells = tuple(f"{views}x{noise}" for views in (60, 90, 120) for noise in (30, 40, 50))
     methods = _ENCODINGS + _SINOGRAMS + _IMAGES
 
-    def acquisition(self, cell: str) -> CtAcquisition:
+    def protocol(self, cell: str) -> CtProtocol:
         if not (match := re.fullmatch(r"(\d+)x(\d+)", cell)):
             raise InputError(f"the cell {cell!r} is not VIEWSxSNR; give one such as 60x40")
-        return CtAcquisition(int(match[1]), snr=int(match[2]))
+        return CtProtocol(int(match[1]), snr=int(match[2]))
 
     def trials(self, scan: Scan, truth: Tensor, methods: list[str], library: Library) -> Iterator[Trial]:
         beam, problem = scan.operator, Problem.of(scan)

@@ -12,21 +12,21 @@ from lightning_recon.io.images import simulate
 from lightning_recon.io.scoring import score_against
 from lightning_recon.methods.run import Progress, Run
 from lightning_recon.methods.table import make_method
-from lightning_recon.physics.simulation import Acquisition, CtAcquisition, MriAcquisition
+from lightning_recon.physics.simulation import CtProtocol, MriProtocol, ScanProtocol
 from lightning_recon.pretrained.library import Library
 
-DEMOS: dict[str, tuple[str, Acquisition, tuple[str, ...], str]] = {
-    "ct": ("ct-head", CtAcquisition(60, snr=40), ("fbp", "tv", "auto"), "CT from 60 views at 40 dB"),
-    "mri": ("mr-brain", MriAcquisition(4, snr=40), ("zero-filled", "wavelet", "auto"), "MRI at 4x and 40 dB"),
+DEMOS: dict[str, tuple[str, ScanProtocol, tuple[str, ...], str]] = {
+    "ct": ("ct-head", CtProtocol(60, snr=40), ("fbp", "tv", "auto"), "CT from 60 views at 40 dB"),
+    "mri": ("mr-brain", MriProtocol(4, snr=40), ("zero-filled", "wavelet", "auto"), "MRI at 4x and 40 dB"),
 }
 _HU_WINDOW = (-400.0, 800.0)
 
 
 def draw_demo(modality: str, path: Path, progress: Progress) -> dict[str, float]:
     """Write the picture, and the last method's report beside it. Returns each method's SNR."""
-    sample, acquisition, methods, title = DEMOS[modality]
+    sample, protocol, methods, title = DEMOS[modality]
     stack = real_samples(modality)[sample]
-    scans, panels, scores = simulate(stack, acquisition, seed=0), {}, {}
+    scans, panels, scores = simulate(stack, protocol, seed=0), {}, {}
     report = Report(scans, stack)
     for done, method in enumerate(methods):
         progress(done, len(methods))

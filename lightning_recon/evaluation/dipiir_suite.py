@@ -14,7 +14,7 @@ from lightning_recon.methods.run import run
 from lightning_recon.methods.table import make_method
 from lightning_recon.metrics import score
 from lightning_recon.physics.scan import Scan
-from lightning_recon.physics.simulation import CtAcquisition, MriAcquisition
+from lightning_recon.physics.simulation import CtProtocol, MriProtocol
 from lightning_recon.pretrained.library import Library
 
 _RECIPES: dict[str, tuple[str, dict[str, Any]]] = {
@@ -77,15 +77,15 @@ class DipiirCtSuite(DipiirSuite):
     def prepare(self, image: Tensor) -> Tensor:
         return F.avg_pool2d(image[None], max(1, max(image.shape) // _SIDE))[0]
 
-    def acquisition(self, cell: str) -> CtAcquisition:
+    def protocol(self, cell: str) -> CtProtocol:
         if not (match := re.fullmatch(r"(\d+)x(\d+)", cell)):
             raise InputError(f"the cell {cell!r} is not DEGREESxSNR; give one such as 90x50")
-        return CtAcquisition(int(match[1]), arc=int(match[1]), snr=int(match[2]))
+        return CtProtocol(int(match[1]), arc=int(match[1]), snr=int(match[2]))
 
 
 class DipiirMriSuite(DipiirSuite):
     modality, cells, methods = "mri", ("4x",), ("zero-filled", *_ROWS)
     title, first_column = "Table II: accelerated MRI", ("NMSE", "nmse", 1, ".2e")
 
-    def acquisition(self, cell: str) -> MriAcquisition:
+    def protocol(self, cell: str) -> MriProtocol:
         return mri_cell(cell, "uniform")

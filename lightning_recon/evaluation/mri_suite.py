@@ -10,7 +10,7 @@ from lightning_recon.methods.run import run
 from lightning_recon.methods.table import make_method
 from lightning_recon.metrics import score
 from lightning_recon.physics.scan import Scan
-from lightning_recon.physics.simulation import MriAcquisition
+from lightning_recon.physics.simulation import MriProtocol
 from lightning_recon.pretrained.library import Library
 
 _LABELS = {"zero-filled": "", "wavelet": "M1: ", "unet": "M2: ", "pnp-admm": "M3: ", "auto": "M4: "}
@@ -22,7 +22,7 @@ class MriSuite(Suite):
     cells = ("4x40",)
     methods = tuple(_LABELS)
 
-    def acquisition(self, cell: str) -> MriAcquisition:
+    def protocol(self, cell: str) -> MriProtocol:
         return mri_cell(cell, "lines")
 
     def trials(self, scan: Scan, truth: Tensor, methods: list[str], library: Library) -> Iterator[Trial]:

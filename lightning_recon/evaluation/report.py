@@ -18,8 +18,8 @@ from lightning_recon.io.atomic import atomic
 from lightning_recon.io.describe import describe_scan, summarise_settings
 from lightning_recon.io.scoring import Scorer
 from lightning_recon.io.stack import Stack
+from lightning_recon.methods.analytic.direct import direct_image
 from lightning_recon.methods.base import Solution
-from lightning_recon.methods.direct import direct_image
 from lightning_recon.metrics import FORMATS
 from lightning_recon.physics.scan import Scan
 from lightning_recon.physics.stream import ScanStream

@@ -12,7 +12,7 @@ from torch import Tensor
 
 from lightning_recon.errors import InputError
 from lightning_recon.physics.scan import Scan
-from lightning_recon.physics.simulation import Acquisition, MriAcquisition
+from lightning_recon.physics.simulation import MriProtocol, ScanProtocol
 from lightning_recon.pretrained.library import Library
 
 HU_SPAN = 2048
@@ -33,7 +33,7 @@ Results = dict[tuple[str, str], list[dict[str, float]]]
 
 
 class Suite(ABC):
-    """A paper's experiment: methods, crossed with cells that each stand for one acquisition."""
+    """A paper's experiment: methods, crossed with cells that each stand for one protocol."""
 
     modality: ClassVar[str]
     cells: ClassVar[tuple[str, ...]]
@@ -44,7 +44,7 @@ class Suite(ABC):
         return image
 
     @abstractmethod
-    def acquisition(self, cell: str) -> Acquisition: ...
+    def protocol(self, cell: str) -> ScanProtocol: ...
 
     @abstractmethod
     def trials(self, scan: Scan, truth: Tensor, methods: list[str], library: Library) -> Iterator[Trial]: ...
@@ -54,12 +54,12 @@ class Suite(ABC):
         """Markdown."""
 
 
-def mri_cell(cell: str, mask: str) -> MriAcquisition:
+def mri_cell(cell: str, mask: str) -> MriProtocol:
     if not (match := re.fullmatch(r"(\d+)x(\d+)?", cell)):
         raise InputError(
             f"the cell {cell!r} is not ACCELERATIONxSNR; give one such as 4x40, or 4x for no noise"
         )
-    return MriAcquisition(int(match[1]), mask, snr=int(match[2]) if match[2] else None)
+    return MriProtocol(int(match[1]), mask, snr=int(match[2]) if match[2] else None)
 
 
 def timed(function: Callable[[], Tensor]) -> tuple[np.ndarray, float]:

@@ -14,7 +14,7 @@ from lightning_recon.io.stack import Stack, as_single
 from lightning_recon.physics.mri.cartesian import CartesianFourier
 from lightning_recon.physics.mri.fourier import to_image
 from lightning_recon.physics.scan import Frame, Scan, center_crop
-from lightning_recon.physics.simulation import MriAcquisition
+from lightning_recon.physics.simulation import MriProtocol
 from lightning_recon.physics.stream import ScanStream
 
 _NAMESPACE = {"": "http://www.ismrm.org/ISMRMRD"}
@@ -55,8 +55,8 @@ class FastMriFile(Stack):
             image = center_crop(to_image(torch.from_numpy(file["kspace"][index])), self.crop)
         return (image if image.ndim == 2 else image.norm(dim=0)).numpy()
 
-    def scans(self, acquisition: MriAcquisition | None = None, seed: int | None = None) -> ScanStream:
-        """The measured k-space. `acquisition` undersamples it, unless the file has its own mask.
+    def scans(self, protocol: MriProtocol | None = None, seed: int | None = None) -> ScanStream:
+        """The measured k-space. `protocol` undersamples it, unless the file has its own mask.
 
         As in fastMRI, the file's name seeds that mask, unless `seed` is given.
         """
@@ -78,9 +78,9 @@ class FastMriFile(Stack):
                 Scan(k * operator.mask, operator, frame=frame, origin=origin, coils=k.ndim == 3)
                 for k in each()
             )
-            if acquisition is None or self.own_mask is not None:
+            if protocol is None or self.own_mask is not None:
                 return scans
-            return acquisition.undersample(scans, tuple(map(ord, self.path.name)) if seed is None else seed)
+            return protocol.undersample(scans, tuple(map(ord, self.path.name)) if seed is None else seed)
 
         return ScanStream(self.shape[:1], slices)
 

@@ -15,7 +15,7 @@ from lightning_recon.io.fastmri import FastMriFile
 from lightning_recon.io.stack import Stack, extension, numeric_order
 from lightning_recon.physics.intensity import WATER_PER_MM, to_attenuation
 from lightning_recon.physics.scan import Frame
-from lightning_recon.physics.simulation import Acquisition, CtAcquisition
+from lightning_recon.physics.simulation import CtProtocol, ScanProtocol
 from lightning_recon.physics.stream import ScanStream
 
 NUMPY = (".npy", ".npz")
@@ -105,13 +105,13 @@ def physical(images: Tensor, stack: Stack) -> Tensor:
     return to_attenuation(images) if stack.hounsfield else images
 
 
-def simulate(stack: Stack, acquisition: Acquisition, seed: int) -> ScanStream:
+def simulate(stack: Stack, protocol: ScanProtocol, seed: int) -> ScanStream:
     """Measure a volume so that its reconstruction comes back in the volume's units and place."""
-    if stack.hounsfield and not isinstance(acquisition, CtAcquisition):
+    if stack.hounsfield and not isinstance(protocol, CtProtocol):
         raise InputError(f"{stack.path} is CT in HU, so it has no k-space; simulate it with --views")
     frame = Frame(stack.affine, WATER_PER_MM if stack.hounsfield else None)
 
     def images() -> Iterator[Tensor]:
         return (physical(torch.from_numpy(image), stack) for image in stack)
 
-    return ScanStream(stack.shape[:-2], lambda: acquisition.measure_slices(images, frame, seed))
+    return ScanStream(stack.shape[:-2], lambda: protocol.measure_slices(images, frame, seed))

@@ -4,23 +4,23 @@ from collections.abc import Mapping
 from typing import Any
 
 from lightning_recon.errors import require_choice
-from lightning_recon.methods.adaptive import DictionaryMethod, Transform
-from lightning_recon.methods.auto import Auto
+from lightning_recon.methods.adaptive.dip import Dip
+from lightning_recon.methods.adaptive.patch_models import DictionaryMethod, Transform
+from lightning_recon.methods.analytic.direct import Fbp, ZeroFilled
+from lightning_recon.methods.auto.method import Auto
 from lightning_recon.methods.base import Method
-from lightning_recon.methods.cascade import Cascade
-from lightning_recon.methods.coil import CoilFbp, CoilPnp, CoilRed, CoilTv, CoilUnet
-from lightning_recon.methods.dip import Dip
-from lightning_recon.methods.dipiir import Completion, Dice, Dipiir, DipiirExplicit, PnpMbir
-from lightning_recon.methods.direct import Fbp, ZeroFilled
-from lightning_recon.methods.dynamic import LowRankSparse
-from lightning_recon.methods.hankel import Hankel
-from lightning_recon.methods.piccs import Piccs
-from lightning_recon.methods.plug_and_play import PnpAdmm, PnpFista, Red
-from lightning_recon.methods.pwls import Pwls
-from lightning_recon.methods.sense import SenseMethod
+from lightning_recon.methods.coil.methods import CoilFbp, CoilPnp, CoilRed, CoilTv, CoilUnet
+from lightning_recon.methods.dipiir.methods import Completion, Dice, Dipiir, DipiirExplicit, PnpMbir
+from lightning_recon.methods.learned.cascade import Cascade
+from lightning_recon.methods.learned.plug_and_play import PnpAdmm, PnpFista, Red
+from lightning_recon.methods.learned.unet import Unet
+from lightning_recon.methods.regularised.hankel import Hankel
+from lightning_recon.methods.regularised.lowrank_sparse import LowRankSparse
+from lightning_recon.methods.regularised.piccs import Piccs
+from lightning_recon.methods.regularised.pwls import Pwls
+from lightning_recon.methods.regularised.sense import SenseMethod
+from lightning_recon.methods.regularised.sparse import Tv, Wavelet
 from lightning_recon.methods.settings import configure
-from lightning_recon.methods.sparse import Tv, Wavelet
-from lightning_recon.methods.unet import Unet
 
 METHODS: dict[str, type[Method]] = {
     "auto": Auto,

@@ -9,11 +9,11 @@ from torch import Tensor
 
 from lightning_recon.datamodules.slices import Example
 from lightning_recon.errors import InputError, require_choice, require_positive
-from lightning_recon.methods.auto import TRIAL_STAGES
-from lightning_recon.methods.cascade import begin
+from lightning_recon.methods.auto.method import TRIAL_STAGES
 from lightning_recon.methods.holdout import Holdout
+from lightning_recon.methods.learned.cascade import begin
+from lightning_recon.methods.learned.unrolling import Step, Unrolling
 from lightning_recon.methods.problem import Problem
-from lightning_recon.methods.unrolling import Step, Unrolling
 from lightning_recon.modules.patches import random_patches
 from lightning_recon.modules.runtime import in_float32
 from lightning_recon.modules.training import NetworkModule, Optimizer, start_from_weights

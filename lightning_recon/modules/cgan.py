@@ -10,9 +10,9 @@ from torch import Tensor
 
 from lightning_recon.datamodules.slices import Example
 from lightning_recon.errors import require_choice, require_positive
-from lightning_recon.methods.missing import Learned, MissingViews, missing_of
+from lightning_recon.methods.dipiir.missing_data import Learned, MissingViews, missing_of
 from lightning_recon.methods.problem import Problem
-from lightning_recon.methods.sparse import Tv
+from lightning_recon.methods.regularised.sparse import Tv
 from lightning_recon.modules.patches import random_patches
 from lightning_recon.modules.runtime import in_float32
 from lightning_recon.modules.training import NetworkModule, Optimizer, start_from_weights

@@ -7,7 +7,7 @@ from torch import Tensor
 
 from lightning_recon.datamodules.rays import RayDataModule
 from lightning_recon.errors import InputError, require_choice
-from lightning_recon.methods.field_fit import LEARNING_RATES, Rays
+from lightning_recon.methods.coil.field_fit import LEARNING_RATES, Rays
 from lightning_recon.modules.runtime import in_float32
 from lightning_recon.modules.training import NetworkModule, Optimizer
 from lightning_recon.networks.field import PRESETS, CoilField

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from lightning_recon.datamodules.slices import Example
 from lightning_recon.errors import require_choice, require_positive
-from lightning_recon.methods.unet import network_input
+from lightning_recon.methods.learned.unet import network_input
 from lightning_recon.modules.patches import random_patches
 from lightning_recon.modules.runtime import in_float32
 from lightning_recon.modules.training import NetworkModule, Optimizer

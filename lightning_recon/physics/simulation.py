@@ -28,7 +28,7 @@ Images = Callable[[], Iterator[Tensor]]
 
 
 @dataclass(frozen=True)
-class Acquisition(ABC):
+class ScanProtocol(ABC):
     @abstractmethod
     def measure_slices(self, images: Images, frame: Frame, seed: int) -> Iterator[Scan]: ...
 
@@ -45,7 +45,7 @@ class Acquisition(ABC):
 
 
 @dataclass(frozen=True)
-class CtAcquisition(Acquisition):
+class CtProtocol(ScanProtocol):
     """A CT protocol.
 
     Attributes:
@@ -108,7 +108,7 @@ class CtAcquisition(Acquisition):
 
 
 @dataclass(frozen=True)
-class MriAcquisition(Acquisition):
+class MriProtocol(ScanProtocol):
     """A Cartesian protocol; see `sampling_mask`. A volume has one mask, or with `dynamic` each frame."""
 
     acceleration: float

@@ -12,7 +12,7 @@ from lightning_recon.io.angles import parse_angles
 from lightning_recon.io.fastmri import FastMriFile
 from lightning_recon.io.images import open_images, simulate
 from lightning_recon.physics.scan import Frame
-from lightning_recon.physics.simulation import CtAcquisition, MriAcquisition
+from lightning_recon.physics.simulation import CtProtocol, MriProtocol
 from tests.objects import error, phantom, small_scan, write_fastmri
 
 
@@ -49,11 +49,11 @@ def test_fastmri_mask_is_seeded_by_name_unless_the_file_has_one(tmp_path):
     write_fastmri(tmp_path / "file1.h5")
     expected = RandomMaskFunc([0.08], [4])((1, 52, 2), seed=tuple(map(ord, "file1.h5")))[0].flatten() > 0
     assert torch.equal(
-        FastMriFile(tmp_path / "file1.h5").scans(MriAcquisition(4)).read().operator.mask[0, 3:49],
+        FastMriFile(tmp_path / "file1.h5").scans(MriProtocol(4)).read().operator.mask[0, 3:49],
         expected[3:49],
     )
     write_fastmri(tmp_path / "file2.h5", mask=np.arange(52) % 5 == 4)
-    scan = FastMriFile(tmp_path / "file2.h5").scans(MriAcquisition(4)).read()
+    scan = FastMriFile(tmp_path / "file2.h5").scans(MriProtocol(4)).read()
     assert scan.operator.mask[0].nonzero().flatten().tolist() == list(range(4, 49, 5))
     assert scan.frame.crop == (40, 40)
 
@@ -83,9 +83,9 @@ def test_angle_files_as_people_save_them(tmp_path, content):
     assert np.rad2deg(parse_angles(str(tmp_path / "angles.txt"), 3)) == pytest.approx([0, 22.5, 45])
 
 
-@pytest.mark.parametrize("acquisition", [CtAcquisition(9, photons=1e4), MriAcquisition(2, snr=30)])
-def test_a_simulated_stream_reads_as_the_whole_volume_does(tmp_path, acquisition):
+@pytest.mark.parametrize("protocol", [CtProtocol(9, photons=1e4), MriProtocol(2, snr=30)])
+def test_a_simulated_stream_reads_as_the_whole_volume_does(tmp_path, protocol):
     images = torch.stack([phantom(32), phantom(32, 1)])
     np.save(tmp_path / "a.npy", images)
-    streamed = simulate(open_images(tmp_path / "a.npy"), acquisition, 3).read()
-    assert torch.equal(streamed.data, acquisition.measure(images, Frame(), 3).data)
+    streamed = simulate(open_images(tmp_path / "a.npy"), protocol, 3).read()
+    assert torch.equal(streamed.data, protocol.measure(images, Frame(), 3).data)

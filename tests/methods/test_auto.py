@@ -7,7 +7,7 @@ import lightning_recon as lr
 from lightning_recon.methods.holdout import Holdout
 from lightning_recon.methods.problem import Problem
 from lightning_recon.physics.scan import Frame
-from lightning_recon.physics.simulation import CtAcquisition, MriAcquisition
+from lightning_recon.physics.simulation import CtProtocol, MriProtocol
 from lightning_recon.pretrained.library import SHIPPED
 from lightning_recon.pretrained.weights import Weights
 from tests.objects import error, phantom, small_scan
@@ -16,23 +16,23 @@ IMAGE = phantom(96)
 
 
 @pytest.mark.parametrize(
-    ("acquisition", "image", "picked"),
+    ("protocol", "image", "picked"),
     [
-        (MriAcquisition(1), IMAGE, "zero-filled"),
-        (CtAcquisition(1000), IMAGE, "fbp"),
-        (CtAcquisition(40), -IMAGE, "tv"),
+        (MriProtocol(1), IMAGE, "zero-filled"),
+        (CtProtocol(1000), IMAGE, "fbp"),
+        (CtProtocol(40), -IMAGE, "tv"),
     ],
 )
-def test_scans_that_need_or_suit_no_network(acquisition, image, picked, caplog):
+def test_scans_that_need_or_suit_no_network(protocol, image, picked, caplog):
     with caplog.at_level("INFO"):
-        result = lr.reconstruct(acquisition.measure(image, Frame(), 0))
+        result = lr.reconstruct(protocol.measure(image, Frame(), 0))
     assert result.settings["picked"] == [picked]
     assert f"picked {picked} for 1 of 1 slices: {result.settings['reason'][0]}" in caplog.text
 
 
-@pytest.mark.parametrize("acquisition", [CtAcquisition(40), MriAcquisition(2), MriAcquisition(4, "points")])
-def test_holdout_is_a_partition_that_finds_the_best_blend(acquisition):
-    scan = acquisition.measure(IMAGE, Frame(), 0)
+@pytest.mark.parametrize("protocol", [CtProtocol(40), MriProtocol(2), MriProtocol(4, "points")])
+def test_holdout_is_a_partition_that_finds_the_best_blend(protocol):
+    scan = protocol.measure(IMAGE, Frame(), 0)
     holdout = Holdout.of(Problem.of(scan))
     counts = [term.operator.sample_count for term in (holdout.kept.term, holdout.held)]
     assert sum(counts) == scan.operator.sample_count
@@ -60,10 +60,10 @@ def test_named_weights_pick_their_method():
     assert lr.reconstruct(scan, weights=SHIPPED / "unet-ct.safetensors").method == "unet"
 
 
-@pytest.mark.parametrize("acquisition", [CtAcquisition(40, snr=40), MriAcquisition(4, snr=40)])
-def test_keeps_up_with_tv_on_objects_unlike_anatomy(acquisition):
+@pytest.mark.parametrize("protocol", [CtProtocol(40, snr=40), MriProtocol(4, snr=40)])
+def test_keeps_up_with_tv_on_objects_unlike_anatomy(protocol):
     squares = (torch.arange(96) // 12 % 2)[:, None] * (torch.arange(120) // 20 % 2).float()
-    scan = acquisition.measure(squares, Frame(), 0)
+    scan = protocol.measure(squares, Frame(), 0)
     auto, tv = (error(lr.reconstruct(scan, name).image, squares) for name in ("auto", "tv"))
     assert auto < tv * 10 ** (0.3 / 20)
 
@@ -71,7 +71,7 @@ def test_keeps_up_with_tv_on_objects_unlike_anatomy(acquisition):
 @pytest.mark.parametrize("arc", [90, 130])
 def test_the_cascade_stays_stable_on_a_limited_arc(arc):
     image = phantom(128)
-    scan = CtAcquisition(arc, arc=arc, snr=50).measure(image, Frame(), 0)
+    scan = CtProtocol(arc, arc=arc, snr=50).measure(image, Frame(), 0)
     assert error(lr.reconstruct(scan, "cascade").image, image) < 1.5 * error(
         lr.reconstruct(scan, "tv").image, image
     )

@@ -4,14 +4,14 @@ import torch
 from torch import nn
 
 import lightning_recon as lr
-from lightning_recon.methods.field_fit import fit_field, step_budget
+from lightning_recon.methods.coil.field_fit import fit_field, step_budget
 from lightning_recon.methods.problem import Problem
 from lightning_recon.metrics import snr
 from lightning_recon.networks.encodings import ENCODINGS, Encoding
 from lightning_recon.networks.field import CoilField
 from lightning_recon.networks.series import evaluate_series, fit_series
 from lightning_recon.physics.scan import Frame
-from lightning_recon.physics.simulation import CtAcquisition
+from lightning_recon.physics.simulation import CtProtocol
 from tests.objects import error, half_turn, phantom, small_scan
 
 IMAGE = phantom(64)
@@ -60,9 +60,9 @@ def test_series_interpolates_a_band_limited_sinogram_and_drops_noise(center):
     assert evaluate_series(fit_series(noise, beam.geometry, 1.0), between).std() < 0.1
 
 
-@pytest.mark.parametrize("acquisition", [CtAcquisition(40, snr=30), CtAcquisition(80, fan=(100, 60), snr=30)])
-def test_the_field_at_unseen_angles_is_cleaner_than_the_data(acquisition):
-    scan = acquisition.measure(IMAGE, Frame(), 0)
+@pytest.mark.parametrize("protocol", [CtProtocol(40, snr=30), CtProtocol(80, fan=(100, 60), snr=30)])
+def test_the_field_at_unseen_angles_is_cleaner_than_the_data(protocol):
+    scan = protocol.measure(IMAGE, Frame(), 0)
     with torch.inference_mode():
         field, _ = fit_field(Problem.of(scan), "fast", None, None, None)
     between = scan.operator.with_angles(scan.operator.angles + 0.04)
@@ -70,7 +70,7 @@ def test_the_field_at_unseen_angles_is_cleaner_than_the_data(acquisition):
 
 
 def test_the_fit_stops_once_it_is_down_to_the_noise():
-    scan = CtAcquisition(30, snr=15).measure(phantom(128), Frame(), 0)
+    scan = CtProtocol(30, snr=15).measure(phantom(128), Frame(), 0)
     problem = Problem.of(scan, noise=2 * Problem.of(scan).noise)
     state = torch.get_rng_state()
     assert len(fit_field(problem, "fast", None, None, None)[1]) < 0.7 * step_budget(problem)
@@ -100,7 +100,7 @@ def test_alpha_zero_is_the_method_without_coil(name, twin):
 
 
 def test_completed_views_cover_the_scanned_arc_only():
-    scan = CtAcquisition(30, arc=90, start=20).measure(torch.stack([IMAGE, IMAGE]), Frame(), 0)
+    scan = CtProtocol(30, arc=90, start=20).measure(torch.stack([IMAGE, IMAGE]), Frame(), 0)
     completed = lr.reconstruct(scan, "coil-fbp", {"steps": 5}).completed
     assert completed.data.shape[:2] == (2, 180)
     assert np.rad2deg(completed.operator.angles[[0, -1]]) == pytest.approx([18.5, 108], abs=0.01)

@@ -5,25 +5,25 @@ from scipy import ndimage
 from torch import nn
 
 import lightning_recon as lr
-from lightning_recon.methods.missing import missing_of
+from lightning_recon.methods.dipiir.missing_data import missing_of
 from lightning_recon.methods.problem import Problem
 from lightning_recon.modules import CganModule
 from lightning_recon.physics.ct.rebin import wrap_views
 from lightning_recon.physics.scan import Frame
-from lightning_recon.physics.simulation import CtAcquisition, MriAcquisition
+from lightning_recon.physics.simulation import CtProtocol, MriProtocol
 from tests.objects import error, half_turn, phantom
 
 IMAGE = phantom(72)[3:-4]
 LIMITED = [
-    CtAcquisition(90, 90, snr=50),
-    CtAcquisition(50, 100, start=217, snr=50),
-    CtAcquisition(90, 110, start=300, fan=(200, 90)),
+    CtProtocol(90, 90, snr=50),
+    CtProtocol(50, 100, start=217, snr=50),
+    CtProtocol(90, 110, start=300, fan=(200, 90)),
 ]
 
 
-@pytest.mark.parametrize("acquisition", LIMITED)
-def test_the_standard_grid_is_a_parallel_sinogram_and_maps_back(acquisition):
-    missing = missing_of(Problem.of(acquisition.measure(IMAGE, Frame(), 0)))
+@pytest.mark.parametrize("protocol", LIMITED)
+def test_the_standard_grid_is_a_parallel_sinogram_and_maps_back(protocol):
+    missing = missing_of(Problem.of(protocol.measure(IMAGE, Frame(), 0)))
     grid, standard = missing.grid, missing.target(IMAGE) * missing.unit
     parallel = lr.ParallelBeam(IMAGE.shape, grid.angles, len(grid.distances), np.diff(grid.distances)[0])
     assert error(standard, parallel(IMAGE)) < 0.02
@@ -36,9 +36,9 @@ def test_periodic_padding_is_the_true_continuation():
 
 
 @pytest.mark.parametrize("name", ["completion", "pnp-mbir", "dice", "dipiir-explicit", "dipiir"])
-@pytest.mark.parametrize("acquisition", [*LIMITED[1:], MriAcquisition(4, "uniform")])
-def test_returns_the_measurements_completed(name, acquisition):
-    scan = acquisition.measure(IMAGE, Frame(), 0)
+@pytest.mark.parametrize("protocol", [*LIMITED[1:], MriProtocol(4, "uniform")])
+def test_returns_the_measurements_completed(name, protocol):
+    scan = protocol.measure(IMAGE, Frame(), 0)
     result = lr.reconstruct(scan, name, {} if name == "completion" else {"iterations": 15})
     assert error(result.image, IMAGE) < error(scan.operator.direct(scan.data), IMAGE)
     assert result.completed.operator.is_complete
@@ -52,12 +52,12 @@ def test_returns_the_measurements_completed(name, acquisition):
 
 
 @pytest.mark.parametrize(
-    ("acquisition", "command"),
-    [(CtAcquisition(40, 40), "train-sinogram-cgan"), (MriAcquisition(20), "train-kspace-cgan")],
+    ("protocol", "command"),
+    [(CtProtocol(40, 40), "train-sinogram-cgan"), (MriProtocol(20), "train-kspace-cgan")],
 )
-def test_beyond_the_weights_the_training_command_is_named(acquisition, command):
+def test_beyond_the_weights_the_training_command_is_named(protocol, command):
     with pytest.raises(lr.InputError, match=command):
-        lr.reconstruct(acquisition.measure(IMAGE, Frame(), 0), "dipiir")
+        lr.reconstruct(protocol.measure(IMAGE, Frame(), 0), "dipiir")
 
 
 def test_blur_is_scipys():

@@ -8,7 +8,7 @@ import lightning_recon as lr
 from lightning_recon.physics.mri.fourier import to_kspace
 from lightning_recon.physics.mri.masks import sampling_mask
 from lightning_recon.physics.scan import Frame
-from lightning_recon.physics.simulation import MriAcquisition
+from lightning_recon.physics.simulation import MriProtocol
 from lightning_recon.priors.hankel import HankelPenalty
 from lightning_recon.priors.low_rank import shrink_singular_values
 from tests.objects import coil_maps, disc, error, phantom, small_scan
@@ -30,7 +30,7 @@ def test_singular_values_shrink_as_by_an_svd():
 
 @pytest.mark.parametrize("scale", [1e-5, 1e3])
 def test_a_planted_series_is_recovered(scale):
-    scan = MriAcquisition(3, "points", dynamic=True).measure(scale * CINE, Frame(), 0)
+    scan = MriProtocol(3, "points", dynamic=True).measure(scale * CINE, Frame(), 0)
     settings = {"strength": 0.02, "iterations": 400}
     assert error(lr.reconstruct(scan, "lowrank-sparse", settings).image / scale, CINE) < 0.01
 
@@ -48,7 +48,7 @@ def test_dynamic_masks_differ_and_survive_the_scan_file(cli, mask):
 
 def test_frames_are_joined_along_time_wherever_it_stands(cli, refused):
     truth = torch.stack([CINE, CINE.flip(1, 2), 0 * CINE])
-    masks = torch.stack([MriAcquisition(3, "lines").sampled((32, 32), frame) for frame in range(12)])
+    masks = torch.stack([MriProtocol(3, "lines").sampled((32, 32), frame) for frame in range(12)])
     kspace = to_kspace(truth[:, :, None] * coil_maps((32, 32), 3)) * masks[:, None]
     np.save("a.npy", kspace)
     np.save("b.npy", kspace.transpose(0, 1))

@@ -8,7 +8,7 @@ import torch
 import lightning_recon as lr
 from lightning_recon.methods.table import METHODS
 from lightning_recon.physics.scan import Frame
-from lightning_recon.physics.simulation import CtAcquisition
+from lightning_recon.physics.simulation import CtProtocol
 from tests.objects import error, phantom, small_scan
 
 KINDS = {"ct": ("parallel", "fan", "poisson"), "mri": ("mri",), "image": ("blur",)}
@@ -17,9 +17,9 @@ NEED_MORE = ("piccs", "lowrank-sparse")  # A prior, and several frames. Their ow
 IMAGE = phantom(64)[4:-5]
 # So few views that the direct inverse has streaks to remove.
 HARD = {
-    "parallel": CtAcquisition(14, snr=35),
-    "fan": CtAcquisition(20, fan=(150, 100), snr=35),
-    "poisson": CtAcquisition(14, photons=3e4),
+    "parallel": CtProtocol(14, snr=35),
+    "fan": CtProtocol(20, fan=(150, 100), snr=35),
+    "poisson": CtProtocol(14, photons=3e4),
 }
 
 

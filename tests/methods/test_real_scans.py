@@ -8,11 +8,11 @@ import lightning_recon as lr
 from lightning_recon.io.images import open_images
 from lightning_recon.metrics import snr
 from lightning_recon.physics.scan import Frame
-from lightning_recon.physics.simulation import CtAcquisition, MriAcquisition
+from lightning_recon.physics.simulation import CtProtocol, MriProtocol
 
 
-def scores(images, acquisition, methods):
-    scan = acquisition.measure(torch.from_numpy(images), Frame(), 0)
+def scores(images, protocol, methods):
+    scan = protocol.measure(torch.from_numpy(images), Frame(), 0)
     results = {name: lr.reconstruct(scan, name).image.abs().numpy() for name in methods}
     return {name: np.mean(list(map(snr, result, images))) for name, result in results.items()}
 
@@ -23,20 +23,20 @@ def ct_images(shared):
 
 
 def test_tv_on_ct(ct_images):
-    assert scores(ct_images, CtAcquisition(60, snr=40), ["tv"])["tv"] >= 25.6
+    assert scores(ct_images, CtProtocol(60, snr=40), ["tv"])["tv"] >= 25.6
 
 
 def test_the_denoiser_leads_tv_on_ct(ct_images):
-    found = scores(ct_images[:1], CtAcquisition(60, snr=40), ["tv", "pnp-admm"])
+    found = scores(ct_images[:1], CtProtocol(60, snr=40), ["tv", "pnp-admm"])
     assert found["pnp-admm"] > found["tv"] + 1
 
 
 def test_auto_leads_the_denoiser_on_ct(ct_images):
-    found = scores(ct_images[:1], CtAcquisition(60, snr=40), ["auto", "pnp-admm"])
+    found = scores(ct_images[:1], CtProtocol(60, snr=40), ["auto", "pnp-admm"])
     assert found["auto"] > found["pnp-admm"] + 0.3
 
 
 def test_the_denoiser_leads_wavelets_on_mri(shared):
     images = open_images(shared / "mri/val/ixi/PD.nii.gz").read()[:2]
-    found = scores(images, MriAcquisition(4), ["wavelet", "pnp-admm"])
+    found = scores(images, MriProtocol(4), ["wavelet", "pnp-admm"])
     assert found["pnp-admm"] > found["wavelet"] + 1.5

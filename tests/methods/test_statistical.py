@@ -12,9 +12,9 @@ from hypothesis import strategies as st
 
 import lightning_recon as lr
 from lightning_recon.methods.problem import Problem
-from lightning_recon.methods.pwls import _counted
+from lightning_recon.methods.regularised.pwls import _counted
 from lightning_recon.physics.scan import Frame
-from lightning_recon.physics.simulation import CtAcquisition
+from lightning_recon.physics.simulation import CtProtocol
 from lightning_recon.priors.edge_preserving import differences, differences_adjoint
 from lightning_recon.priors.tv import AnchoredVariation, TotalVariation
 from lightning_recon.solvers.likelihoods import ShiftedPoisson
@@ -33,7 +33,7 @@ def test_differences_have_their_adjoint(height, width):
 
 @pytest.mark.parametrize("likelihood", ["gaussian", "shifted-poisson"])
 def test_objective_never_rises(likelihood):
-    scan = CtAcquisition(40, photons=300).measure(IMAGE, Frame(), 0)
+    scan = CtProtocol(40, photons=300).measure(IMAGE, Frame(), 0)
     objective = lr.reconstruct(scan, "pwls", {"likelihood": likelihood}).history[0]["objective"]
     assert len(objective) > 5
     assert (np.diff(objective) <= 0).all()
@@ -42,7 +42,7 @@ def test_objective_never_rises(likelihood):
 
 def test_pwls_finds_the_minimiser_that_scipy_finds():
     image, weight, delta = phantom(12), 0.05, 0.1
-    scan = CtAcquisition(10, snr=30).measure(image, Frame(), 0)
+    scan = CtProtocol(10, snr=30).measure(image, Frame(), 0)
     matrix = scan.operator(torch.eye(144).view(144, 12, 12)).flatten(1).double().numpy()
 
     def objective(flat):
@@ -76,7 +76,7 @@ def test_shifted_poisson_is_the_poisson_likelihood_of_shifted_counts():
 
 
 def test_counts_and_attenuation_are_recovered_from_the_scan():
-    scan = CtAcquisition(90, photons=2000, attenuation=0.05).measure(disc((96, 96), 40), Frame(), 0)
+    scan = CtProtocol(90, photons=2000, attenuation=0.05).measure(disc((96, 96), 40), Frame(), 0)
     potential = _counted(Problem.of(scan), 0)
     assert potential.attenuation == pytest.approx(0.05, rel=0.02)
     assert float((potential.counts / (2000 * scan.weights)).median()) == pytest.approx(1, abs=0.3)
@@ -99,9 +99,7 @@ def test_anchored_variation_meets_its_two_ends():
 def test_piccs_shows_the_change_at_any_scale(tmp_path, kind):
     np.save(tmp_path / "prior.npy", 700 * IMAGE)
     scan = (
-        CtAcquisition(6, snr=50).measure(CHANGED, Frame(), 0)
-        if kind == "ct"
-        else small_scan(kind, 1j * CHANGED)
+        CtProtocol(6, snr=50).measure(CHANGED, Frame(), 0) if kind == "ct" else small_scan(kind, 1j * CHANGED)
     )
     scan = replace(scan, data=scan.data * 1e-5)
     piccs, tv = (

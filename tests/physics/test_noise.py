@@ -7,14 +7,14 @@ from hypothesis import strategies as st
 from lightning_recon.physics.intensity import brightness, to_attenuation, to_hounsfield
 from lightning_recon.physics.noise import add_poisson
 from lightning_recon.physics.scan import Frame
-from lightning_recon.physics.simulation import CtAcquisition, MriAcquisition
+from lightning_recon.physics.simulation import CtProtocol, MriProtocol
 from tests.objects import disc, error, phantom
 
 
 @given(st.floats(5, 60), st.booleans())
 def test_input_snr_is_exact_in_every_slice(snr, ct):
     images = torch.stack([phantom(32), 50 * phantom(32, 1)])
-    scan = (CtAcquisition(10, snr=snr) if ct else MriAcquisition(2, snr=snr)).measure(images, Frame(), 0)
+    scan = (CtProtocol(10, snr=snr) if ct else MriProtocol(2, snr=snr)).measure(images, Frame(), 0)
     for noisy, clean in zip(scan.data, scan.operator(images), strict=True):
         assert -20 * np.log10(error(noisy, clean)) == pytest.approx(snr, abs=1e-2)
 
@@ -30,18 +30,18 @@ def test_starved_rays_stay_finite():
 
 
 @pytest.mark.parametrize(
-    "acquisition",
+    "protocol",
     [
-        CtAcquisition(60, snr=30),
-        CtAcquisition(60, snr=45),
-        CtAcquisition(60, photons=1e4),
-        MriAcquisition(4, snr=20),
-        MriAcquisition(4, snr=40),
+        CtProtocol(60, snr=30),
+        CtProtocol(60, snr=45),
+        CtProtocol(60, photons=1e4),
+        MriProtocol(4, snr=20),
+        MriProtocol(4, snr=40),
     ],
 )
-def test_noise_level_is_estimated(acquisition):
+def test_noise_level_is_estimated(protocol):
     image = phantom(256)
-    scan = acquisition.measure(image, Frame(), 0)
+    scan = protocol.measure(image, Frame(), 0)
     noise = (scan.data - scan.operator(image)) * (1 if scan.weights is None else scan.weights.sqrt())
     true = float(noise.norm()) / scan.operator.sample_count**0.5
     assert scan.operator.estimate_noise(scan.data, scan.weights) == pytest.approx(true, rel=0.15)
@@ -49,8 +49,7 @@ def test_noise_level_is_estimated(acquisition):
 
 def test_photon_noise_is_recognised_without_the_counts():
     counted, white = (
-        CtAcquisition(90, **noise).measure(phantom(256), Frame(), 0)
-        for noise in ({"photons": 1e4}, {"snr": 40})
+        CtProtocol(90, **noise).measure(phantom(256), Frame(), 0) for noise in ({"photons": 1e4}, {"snr": 40})
     )
     assert white.operator.estimate_weights(white.data) is None
     ratio = counted.operator.estimate_weights(counted.data) / counted.weights

@@ -18,7 +18,7 @@ from lightning_recon.cli import main
 from lightning_recon.networks.cascade import CascadeNet
 from lightning_recon.networks.dncnn import DnCNN
 from lightning_recon.physics.scan import Frame
-from lightning_recon.physics.simulation import CtAcquisition, MriAcquisition
+from lightning_recon.physics.simulation import CtProtocol, MriProtocol
 from lightning_recon.pretrained.weights import Weights
 from tests.objects import coil_maps, phantom
 
@@ -36,11 +36,11 @@ def write(folder):
     truth = torch.stack([phantom(16, seed) for seed in (0, 1)])
     np.save(folder / "truth.npy", truth)
     frame, blur = Frame(np.diag([-0.5, -0.5, 2, 1]), 0.0192), lr.Blur((16, 16), np.ones((3, 3)) / 9, 2)
-    dynamic = MriAcquisition(2, "lines", dynamic=True).measure(truth, Frame(crop=(12, 14)), 0)
+    dynamic = MriProtocol(2, "lines", dynamic=True).measure(truth, Frame(crop=(12, 14)), 0)
     sense = lr.Sense(dynamic.masks[0], coil_maps((16, 16), 2))
     scans = {
-        "parallel": replace(CtAcquisition(12).measure(truth, frame, 0), noise=0.25),
-        "fan": CtAcquisition(12, fan=(40, 20), photons=1e12).measure(truth, Frame(), 0),
+        "parallel": replace(CtProtocol(12).measure(truth, frame, 0), noise=0.25),
+        "fan": CtProtocol(12, fan=(40, 20), photons=1e12).measure(truth, Frame(), 0),
         "dynamic": dynamic,
         "sense": lr.Scan(sense(truth), sense),
         "coils": lr.Scan(sense(truth), lr.CartesianFourier(sense.mask), coils=True),

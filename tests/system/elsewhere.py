@@ -19,8 +19,8 @@ import lightning_recon as lr
 from lightning_recon import modules
 from lightning_recon.datamodules.sampling import Sampling
 from lightning_recon.datamodules.slices import Example
-from lightning_recon.methods import dip
-from lightning_recon.methods.field_fit import Rays
+from lightning_recon.methods.adaptive import dip
+from lightning_recon.methods.coil.field_fit import Rays
 from lightning_recon.methods.problem import Problem
 from lightning_recon.methods.table import METHODS
 from lightning_recon.physics.scan import Frame

@@ -11,7 +11,7 @@ from lightning_recon.errors import InputError
 from lightning_recon.methods.base import Method
 from lightning_recon.methods.iterative import Iterative, Outcome
 from lightning_recon.methods.problem import Problem
-from lightning_recon.methods.sparse import Tv
+from lightning_recon.methods.regularised.sparse import Tv
 from lightning_recon.pretrained.library import Library
 from lightning_recon.priors.constraints import constrained
 from lightning_recon.priors.dictionary import Dictionary

@@ -14,7 +14,7 @@ from lightning_recon.io.images import open_images, physical
 from lightning_recon.methods.base import Solution
 from lightning_recon.methods.iterative import Iterative, Outcome
 from lightning_recon.methods.problem import Problem
-from lightning_recon.methods.sparse import solve_tv, tv_weight
+from lightning_recon.methods.regularised.sparse import solve_tv, tv_weight
 from lightning_recon.physics.mri.fourier import smoothed_phase
 from lightning_recon.physics.scan import Scan, center_crop
 from lightning_recon.physics.stream import ScanStream

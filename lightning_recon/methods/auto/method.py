@@ -6,15 +6,15 @@ from typing import Any
 
 from torch import Tensor
 
+from lightning_recon.methods.analytic.direct import direct_image
 from lightning_recon.methods.base import Method, Solution
-from lightning_recon.methods.cascade import MIRRORS, begin
-from lightning_recon.methods.direct import direct_image
 from lightning_recon.methods.holdout import Holdout
-from lightning_recon.methods.plug_and_play import PnpAdmm
+from lightning_recon.methods.learned.cascade import MIRRORS, begin
+from lightning_recon.methods.learned.plug_and_play import PnpAdmm
+from lightning_recon.methods.learned.unet import Unet
+from lightning_recon.methods.learned.unrolling import Unrolling
 from lightning_recon.methods.problem import Problem
-from lightning_recon.methods.sparse import Tv
-from lightning_recon.methods.unet import Unet
-from lightning_recon.methods.unrolling import Unrolling
+from lightning_recon.methods.regularised.sparse import Tv
 from lightning_recon.networks.base import Network
 from lightning_recon.physics.ct.transform import RayTransform
 from lightning_recon.physics.mri.cartesian import CartesianFourier

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 from lightning_recon.methods.base import Method, Solution
+from lightning_recon.methods.learned.unrolling import Unrolling
 from lightning_recon.methods.problem import Problem
-from lightning_recon.methods.sparse import Tv
-from lightning_recon.methods.unrolling import Unrolling
+from lightning_recon.methods.regularised.sparse import Tv
 from lightning_recon.physics.scan import Scan
 from lightning_recon.pretrained.library import Library
 

@@ -10,7 +10,7 @@ from lightning_recon.methods.base import fitting
 from lightning_recon.methods.holdout import Holdout
 from lightning_recon.methods.iterative import Iterative, Outcome
 from lightning_recon.methods.problem import Problem
-from lightning_recon.methods.sparse import tv_weight
+from lightning_recon.methods.regularised.sparse import tv_weight
 from lightning_recon.networks.base import channel_count
 from lightning_recon.networks.decoder import Decoder
 from lightning_recon.networks.muon import Muon

@@ -8,8 +8,8 @@ from torch import Tensor
 from torch.fft import fftshift, ifftshift
 
 from lightning_recon.errors import InputError
+from lightning_recon.methods.analytic.direct import direct_image
 from lightning_recon.methods.base import Method, Solution
-from lightning_recon.methods.direct import direct_image
 from lightning_recon.physics.mri.cartesian import CartesianFourier
 from lightning_recon.physics.mri.coils import VIRTUAL_COILS, compress
 from lightning_recon.physics.scan import Scan

@@ -8,13 +8,13 @@ import numpy as np
 from torch import Tensor
 
 from lightning_recon.errors import InputError
+from lightning_recon.methods.analytic.direct import direct_image
 from lightning_recon.methods.base import Method, Solution
-from lightning_recon.methods.direct import direct_image
-from lightning_recon.methods.hankel import Hankel, HankelCompletion
+from lightning_recon.methods.dipiir.missing_data import Missing, missing_of
 from lightning_recon.methods.iterative import Iterative, Outcome
-from lightning_recon.methods.missing import Missing, missing_of
 from lightning_recon.methods.problem import Problem
-from lightning_recon.methods.sparse import Tv, sharpened
+from lightning_recon.methods.regularised.hankel import Hankel, HankelCompletion
+from lightning_recon.methods.regularised.sparse import Tv, sharpened
 from lightning_recon.physics.mri.cartesian import CartesianFourier
 from lightning_recon.physics.scan import Scan
 from lightning_recon.pretrained.library import Library

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from lightning_recon.methods.iterative import Iterative, Outcome
 from lightning_recon.methods.problem import Problem
-from lightning_recon.methods.sparse import Tv
+from lightning_recon.methods.regularised.sparse import Tv
 from lightning_recon.pretrained.library import Library
 from lightning_recon.priors.constraints import constrained
 from lightning_recon.priors.denoiser import Denoiser

@@ -9,14 +9,14 @@ import numpy as np
 import torch
 
 from lightning_recon.errors import InputError
+from lightning_recon.methods.analytic.direct import Fbp
 from lightning_recon.methods.base import Method, Solution
-from lightning_recon.methods.direct import Fbp
-from lightning_recon.methods.field_fit import fit_field, gap_share, load_field
+from lightning_recon.methods.coil.field_fit import fit_field, gap_share, load_field
 from lightning_recon.methods.iterative import Iterative
-from lightning_recon.methods.plug_and_play import PnpFista, Red
+from lightning_recon.methods.learned.plug_and_play import PnpFista, Red
+from lightning_recon.methods.learned.unet import Unet, network_input
 from lightning_recon.methods.problem import Problem
-from lightning_recon.methods.sparse import Tv
-from lightning_recon.methods.unet import Unet, network_input
+from lightning_recon.methods.regularised.sparse import Tv
 from lightning_recon.networks.field import CoilField
 from lightning_recon.physics.ct.fbp import view_cells
 from lightning_recon.physics.ct.transform import RayTransform

@@ -1,0 +1,1 @@
+"""Priors that are fitted to the scan itself: dictionaries, transforms and the deep image prior."""

@@ -1,0 +1,1 @@
+"""Closed-form inverses: filtered back-projection and zero filling."""

@@ -1,0 +1,1 @@
+"""The default method, which picks another for each scan and checks its image."""

@@ -1,0 +1,1 @@
+"""CoIL: a neural field fitted to the sinogram supplies more views."""

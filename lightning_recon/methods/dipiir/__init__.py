@@ -1,0 +1,1 @@
+"""DIPIIR: consensus of a sensor model, an image prior and a prior on the missing data."""

@@ -1,0 +1,1 @@
+"""Methods around a trained network: the U-Net, plug-and-play and the cascade."""

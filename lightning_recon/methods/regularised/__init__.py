@@ -1,0 +1,1 @@
+"""Least squares with a fixed penalty, such as total variation or low rank."""
