@@ -11,7 +11,7 @@ import numpy as np
 
 import lightning_recon as lr
 from lightning_recon.datamodules.folders import find_volumes
-from lightning_recon.io.images import simulate
+from lightning_recon.io.images.opening import simulate
 from lightning_recon.io.scoring import score_against
 from lightning_recon.physics.simulation import CtProtocol, MriProtocol
 

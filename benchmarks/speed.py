@@ -12,7 +12,7 @@ import torch
 
 import lightning_recon as lr
 from benchmarks.timing import best_time, threads
-from lightning_recon.io.images import open_images
+from lightning_recon.io.images.opening import open_images
 from lightning_recon.metrics import snr
 from lightning_recon.physics.ct.backends.cpu import cpu_paths
 from lightning_recon.physics.phantoms import random_phantom

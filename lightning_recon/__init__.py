@@ -16,7 +16,7 @@ _HOMES = {
     "Reconstruction": "physics.scan",
     "Scan": "physics.scan",
     "Sense": "physics.mri.sense",
-    "load": "io.scans",
+    "load": "preparation.loading",
     "load_field": "methods.coil.field_fit",
     "reconstruct": "methods.run",
     "save": "io.writers",

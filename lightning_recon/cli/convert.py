@@ -17,7 +17,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from lightning_recon.io.images import open_images
+    from lightning_recon.io.images.opening import open_images
     from lightning_recon.io.output import Output
     from lightning_recon.io.writers import require_output, write_images
 

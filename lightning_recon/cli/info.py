@@ -13,7 +13,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from lightning_recon.io.describe import describe
+    from lightning_recon.evaluation.describe import describe
 
     facts = describe(args.file, args.key, args.series)
     width = max(map(len, facts)) + 1

@@ -60,12 +60,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     from lightning_recon.cli.device import pick_device
-    from lightning_recon.io.hints import Hints
-    from lightning_recon.io.images import open_images
-    from lightning_recon.io.scans import open_scans
+    from lightning_recon.io.images.opening import open_images
     from lightning_recon.io.writers import require_output, write_images
     from lightning_recon.methods.run import Run
     from lightning_recon.methods.table import make_method
+    from lightning_recon.preparation.hints import Hints
+    from lightning_recon.preparation.loading import open_scans
     from lightning_recon.pretrained.library import Library
 
     method, library, device = (

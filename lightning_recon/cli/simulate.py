@@ -44,14 +44,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from lightning_recon.io.fastmri import FastMriFile
-    from lightning_recon.io.hdf5 import FASTMRI, hdf5_format
-    from lightning_recon.io.hints import Hints
-    from lightning_recon.io.images import HDF5, open_images, simulate
-    from lightning_recon.io.scans import open_scans
+    from lightning_recon.io.images.opening import HDF5, open_images, simulate
+    from lightning_recon.io.mri.fastmri import FastMriFile
     from lightning_recon.io.stack import extension
+    from lightning_recon.io.stored.hdf5 import FASTMRI, hdf5_format
     from lightning_recon.io.writers import require_output, write_scan
     from lightning_recon.physics.simulation import CtProtocol, MriProtocol
+    from lightning_recon.preparation.hints import Hints
+    from lightning_recon.preparation.loading import open_scans
 
     own, other = (_MRI, _CT) if args.views is None else (_CT, _MRI)
     given = {name: value for name, value in vars(args).items() if value is not None}

@@ -9,12 +9,12 @@ from pathlib import Path
 
 from lightning_recon.datamodules.volume import Volume
 from lightning_recon.errors import InputError
-from lightning_recon.io import hdf5
-from lightning_recon.io.dicom import DicomSeries, find_series, is_dicom
-from lightning_recon.io.fastmri import FastMriFile
-from lightning_recon.io.images import HDF5, MATLAB, NIFTI, NUMPY, PNG, TIFF, open_images
-from lightning_recon.io.scans import describes_itself
+from lightning_recon.io.images.dicom import DicomSeries, find_series, is_dicom
+from lightning_recon.io.images.opening import HDF5, MATLAB, NIFTI, NUMPY, PNG, TIFF, open_images
+from lightning_recon.io.mri.fastmri import FastMriFile
 from lightning_recon.io.stack import extension, numeric_order
+from lightning_recon.io.stored import hdf5
+from lightning_recon.preparation.loading import describes_itself
 
 _PART = re.compile(r"(?:.*_)?(train|val|test|challenge)(?:ing|idation)?(?:_v\d)?", re.IGNORECASE)
 _BY_EXTENSION = (*NUMPY, *NIFTI, *HDF5, MATLAB, ".cfl")

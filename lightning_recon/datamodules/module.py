@@ -18,9 +18,9 @@ from lightning_recon.datamodules.slices import SliceDataset
 from lightning_recon.datamodules.splits import Slices, split
 from lightning_recon.datamodules.volume import Case, Volume
 from lightning_recon.errors import InputError, require_choice, require_positive
-from lightning_recon.io.fastmri import FastMriFile
-from lightning_recon.io.hints import Hints
+from lightning_recon.io.mri.fastmri import FastMriFile
 from lightning_recon.io.stack import Stack
+from lightning_recon.preparation.hints import Hints
 
 log = logging.getLogger(__name__)
 

@@ -11,7 +11,7 @@ from torch.utils.data import Dataset
 from lightning_recon.datamodules.augment import Slice, augment, body_mask
 from lightning_recon.datamodules.sampling import Samplings, draw
 from lightning_recon.datamodules.volume import Volume
-from lightning_recon.io.images import physical
+from lightning_recon.io.images.opening import physical
 from lightning_recon.io.stack import Stack
 from lightning_recon.physics.intensity import WATER_PER_MM
 from lightning_recon.physics.mri.fourier import as_complex

@@ -8,13 +8,13 @@ import numpy as np
 
 from lightning_recon.datamodules.sampling import Samplings, draw
 from lightning_recon.errors import InputError
-from lightning_recon.io.fastmri import FastMriFile
-from lightning_recon.io.hints import Hints
-from lightning_recon.io.images import open_images, simulate
-from lightning_recon.io.scans import open_scans
+from lightning_recon.io.images.opening import open_images, simulate
+from lightning_recon.io.mri.fastmri import FastMriFile
 from lightning_recon.io.stack import Stack
 from lightning_recon.physics.simulation import MriProtocol
 from lightning_recon.physics.stream import ScanStream
+from lightning_recon.preparation.hints import Hints
+from lightning_recon.preparation.loading import open_scans
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,7 +17,7 @@ from lightning_recon.evaluation.ledger import Ledger
 from lightning_recon.evaluation.mri_suite import MriSuite
 from lightning_recon.evaluation.suite import HU_SPAN, Suite
 from lightning_recon.io.atomic import atomic
-from lightning_recon.io.images import open_images
+from lightning_recon.io.images.opening import open_images
 from lightning_recon.io.stack import Stack
 from lightning_recon.methods.run import Progress
 from lightning_recon.physics.scan import Frame

@@ -13,9 +13,9 @@ import torch.nn.functional as F
 from torch import Tensor, from_numpy
 
 from lightning_recon import __version__
+from lightning_recon.evaluation.describe import describe_scan, summarise_settings
 from lightning_recon.evaluation.fit_check import examine
 from lightning_recon.io.atomic import atomic
-from lightning_recon.io.describe import describe_scan, summarise_settings
 from lightning_recon.io.scoring import Scorer
 from lightning_recon.io.stack import Stack
 from lightning_recon.methods.analytic.direct import direct_image

@@ -7,23 +7,23 @@ from pathlib import Path
 import numpy as np
 
 from lightning_recon.errors import InputError
-from lightning_recon.io import hdf5
 from lightning_recon.io.atomic import atomic, require_writable
-from lightning_recon.io.images import HDF5
+from lightning_recon.io.images.opening import HDF5
 from lightning_recon.io.output import Output
 from lightning_recon.io.stack import extension
+from lightning_recon.io.stored import hdf5
 from lightning_recon.physics.scan import Reconstruction, Scan
 from lightning_recon.physics.stream import ScanStream
 
 _WRITERS = {
-    (".npy",): "arrays.write_npy",
-    (".npz",): "arrays.write_npz",
-    (".nii", ".nii.gz"): "nifti.write_nifti",
-    HDF5: "hdf5.write_result",
-    (".tif", ".tiff"): "tiff.write_tiff",
-    (".dcm", ""): "dicom_writer.write_dicom",
-    (".cfl",): "bart.write_bart",
-    (".png",): "png.write_preview",
+    (".npy",): "containers.npy.write_npy",
+    (".npz",): "containers.npy.write_npz",
+    (".nii", ".nii.gz"): "images.nifti.write_nifti",
+    HDF5: "stored.hdf5.write_result",
+    (".tif", ".tiff"): "containers.tiff.write_tiff",
+    (".dcm", ""): "images.dicom_writer.write_dicom",
+    (".cfl",): "containers.cfl.write_bart",
+    (".png",): "images.png.write_preview",
 }
 IMAGE_FORMATS = tuple(kind for kinds in _WRITERS for kind in kinds)
 
@@ -41,7 +41,7 @@ def require_output(
     """Refuse an output before the work starts, rather than after it."""
     require_format(path, formats)
     series = path.is_dir() and extension(path) in (".dcm", "")
-    if series and not import_module(f"{__package__}.dicom_writer").is_our_series(path):
+    if series and not import_module(f"{__package__}.images.dicom_writer").is_our_series(path):
         raise InputError(f"{path} is a folder with other files in it; name a new one")
     empty = series and not any(path.iterdir())
     inputs = list(inputs)
@@ -76,9 +76,11 @@ def write_scan(path: Path, scans: ScanStream) -> None:
 
 def write_images(path: Path, output: Output) -> None:
     require_format(path)
-    module, name = next(writer for kinds, writer in _WRITERS.items() if extension(path) in kinds).split(".")
+    module, name = next(writer for kinds, writer in _WRITERS.items() if extension(path) in kinds).rsplit(
+        ".", 1
+    )
     write = getattr(import_module(f"{__package__}.{module}"), name)
-    if module == "bart":  # Two files, which it moves into place itself.
+    if module == "containers.cfl":  # Two files, which it moves into place itself.
         write(path, output)
     else:
         with atomic(path) as draft:

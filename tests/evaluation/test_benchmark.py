@@ -8,7 +8,7 @@ import scipy.io
 
 from lightning_recon.evaluation.coil_suite import CoilSuite
 from lightning_recon.evaluation.interpolation import interpolate_views
-from lightning_recon.io.images import open_images
+from lightning_recon.io.images.opening import open_images
 from tests.objects import half_turn, phantom
 
 IMAGES = np.stack([phantom(40, seed).numpy()[:36] for seed in range(3)])

@@ -6,7 +6,7 @@ import pydicom
 import pytest
 from pydicom import Dataset
 
-from lightning_recon.io.images import open_images
+from lightning_recon.io.images.opening import open_images
 from tests.objects import write_array, write_dicom
 
 STORED = np.random.default_rng(0).integers(0, 3000, (3, 5, 7))

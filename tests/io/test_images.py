@@ -4,7 +4,7 @@ import pytest
 
 import lightning_recon as lr
 from lightning_recon.io.atomic import atomic
-from lightning_recon.io.images import open_images
+from lightning_recon.io.images.opening import open_images
 from tests.objects import write_array, write_dicom
 
 VALUES = np.random.default_rng(0).normal(size=(3, 5, 7)).astype(np.float32)

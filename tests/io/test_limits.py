@@ -15,7 +15,7 @@ import tifffile
 from PIL import Image
 
 import lightning_recon as lr
-from lightning_recon.io.images import open_images
+from lightning_recon.io.images.opening import open_images
 from lightning_recon.pretrained.library import SHIPPED
 from lightning_recon.pretrained.weights import Weights
 from tests.objects import phantom, small_scan, write_array, write_dicom

@@ -11,7 +11,7 @@ import tifffile
 import torch
 
 import lightning_recon as lr
-from lightning_recon.io import projections
+from lightning_recon.preparation.ct import projections
 from tests.objects import error, half_turn, phantom
 
 IMAGES = 0.02 * torch.stack([torch.nn.functional.pad(phantom(64, seed), (12,) * 4) for seed in range(3)])

@@ -8,9 +8,9 @@ from fastmri.data import SliceDataset
 from fastmri.data.subsample import RandomMaskFunc
 
 import lightning_recon as lr
-from lightning_recon.io.angles import parse_angles
-from lightning_recon.io.fastmri import FastMriFile
-from lightning_recon.io.images import open_images, simulate
+from lightning_recon.io.ct.angles import parse_angles
+from lightning_recon.io.images.opening import open_images, simulate
+from lightning_recon.io.mri.fastmri import FastMriFile
 from lightning_recon.physics.scan import Frame
 from lightning_recon.physics.simulation import CtProtocol, MriProtocol
 from tests.objects import error, phantom, small_scan, write_fastmri

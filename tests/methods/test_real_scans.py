@@ -5,7 +5,7 @@ import pytest
 import torch
 
 import lightning_recon as lr
-from lightning_recon.io.images import open_images
+from lightning_recon.io.images.opening import open_images
 from lightning_recon.metrics import snr
 from lightning_recon.physics.scan import Frame
 from lightning_recon.physics.simulation import CtProtocol, MriProtocol

@@ -4,8 +4,8 @@ import torch
 from skimage.transform import iradon
 
 import lightning_recon as lr
-from lightning_recon.physics.ct.axis import find_center
 from lightning_recon.physics.ct.fbp import FILTERS, view_cells
+from lightning_recon.preparation.ct.axis import find_center
 from tests.objects import disc, error, half_turn, phantom
 
 SHAPE = (96, 110)

@@ -9,7 +9,7 @@ import pytest
 import torch
 
 import lightning_recon as lr
-from lightning_recon.io.hdf5 import open_scan, read_record
+from lightning_recon.io.stored.hdf5 import open_scan, read_record
 from lightning_recon.pretrained.weights import Weights
 from tests.objects import coil_maps, error
 from tests.stored.make import BENCHMARK, run_network

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from lightning_recon.errors import InputError
-from lightning_recon.io.images import open_images, physical
+from lightning_recon.io.images.opening import open_images, physical
 from lightning_recon.methods.base import Solution
 from lightning_recon.methods.iterative import Iterative, Outcome
 from lightning_recon.methods.problem import Problem

@@ -8,8 +8,8 @@ import numpy as np
 
 from lightning_recon.errors import InputError
 from lightning_recon.io.limits import require_plausible
-from lightning_recon.io.sinograms import Sinograms
 from lightning_recon.io.stack import Stack
+from lightning_recon.preparation.ct.pipeline import Sinograms
 
 _VALUES_A_BLOCK = 2**24
 """Files are laid out by views, so rows are read in blocks."""
@@ -31,7 +31,7 @@ class Frames:
 
 
 def corrected(path: Path, counts: Frames, flats: Frames, darks: Frames | None) -> Sinograms:
-    from lightning_recon.physics.ct.counts import line_integrals
+    from lightning_recon.preparation.ct.counts import line_integrals
 
     views, height, bins = counts.shape
     require_plausible(path, (height, views, bins))

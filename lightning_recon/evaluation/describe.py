@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from lightning_recon.errors import SeveralSeries
-from lightning_recon.io import hdf5
-from lightning_recon.io.fastmri import FastMriFile
-from lightning_recon.io.images import HDF5, open_images
-from lightning_recon.io.scans import describes_itself, open_scans
+from lightning_recon.io.images.opening import HDF5, open_images
+from lightning_recon.io.mri.fastmri import FastMriFile
 from lightning_recon.io.stack import Stack, extension
+from lightning_recon.io.stored import hdf5
 from lightning_recon.physics.ct.transform import RayTransform
 from lightning_recon.physics.mri.cartesian import CartesianFourier
 from lightning_recon.physics.stream import ScanStream
+from lightning_recon.preparation.loading import describes_itself, open_scans
 from lightning_recon.pretrained.weights import Weights
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.io
 
 from lightning_recon.errors import reading
-from lightning_recon.io.arrays import pick_array
+from lightning_recon.io.containers.npy import pick_array
 from lightning_recon.io.limits import require_holdable, require_plausible, stored_shape
 from lightning_recon.io.stack import MemoryStack
 

@@ -9,10 +9,10 @@ import torch
 from torch import Tensor
 
 from lightning_recon.errors import InputError
-from lightning_recon.io import hdf5
-from lightning_recon.io.arrays import NumpyStack
-from lightning_recon.io.fastmri import FastMriFile
+from lightning_recon.io.containers.npy import NumpyStack
+from lightning_recon.io.mri.fastmri import FastMriFile
 from lightning_recon.io.stack import Stack, extension, numeric_order
+from lightning_recon.io.stored import hdf5
 from lightning_recon.physics.intensity import WATER_PER_MM, to_attenuation
 from lightning_recon.physics.scan import Frame
 from lightning_recon.physics.simulation import CtProtocol, ScanProtocol
@@ -24,10 +24,10 @@ MATLAB = ".mat"
 HDF5 = (".h5", ".hdf5", ".hdf")
 TIFF, PNG, BART = (".tif", ".tiff"), (".png",), (".cfl", ".hdr")
 _READERS = {
-    NIFTI: ("nifti", "NiftiStack"),
-    TIFF: ("tiff", "TiffStack"),
-    PNG: ("png", "PngStack"),
-    BART: ("bart", "BartFile"),
+    NIFTI: ("images.nifti", "NiftiStack"),
+    TIFF: ("containers.tiff", "TiffStack"),
+    PNG: ("images.png", "PngStack"),
+    BART: ("containers.cfl", "BartFile"),
 }
 
 
@@ -41,11 +41,11 @@ def open_images(path: Path, key: str | None = None, series: str | None = None) -
     if kind in HDF5:
         return _open_hdf5(path)
     if kind == MATLAB:
-        return import_module(f"{__package__}.matlab").open_matlab(path, key)
+        return import_module("lightning_recon.io.containers.matlab").open_matlab(path, key)
     for kinds, (module, reader) in _READERS.items():
         if kind in kinds:
-            return getattr(import_module(f"{__package__}.{module}"), reader)(path)
-    from lightning_recon.io.dicom import is_dicom, open_dicom
+            return getattr(import_module(f"lightning_recon.io.{module}"), reader)(path)
+    from lightning_recon.io.images.dicom import is_dicom, open_dicom
 
     if any(map(is_dicom, filter(Path.is_file, path.rglob("[!.]*") if path.is_dir() else [path]))):
         return open_dicom(path, series)

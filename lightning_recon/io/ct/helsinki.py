@@ -5,9 +5,9 @@ from pathlib import Path
 import numpy as np
 
 from lightning_recon.errors import InputError, reading, require_positive
-from lightning_recon.io.matlab import read_fields, variable_names
-from lightning_recon.io.sinograms import Sinograms
+from lightning_recon.io.containers.matlab import read_fields, variable_names
 from lightning_recon.io.stack import as_single
+from lightning_recon.preparation.ct.pipeline import Sinograms
 
 _STRUCTS = ("CtDataFull", "CtDataLimited")
 _LENGTHS = ("distanceSourceOrigin", "distanceSourceDetector", "pixelSizePost")

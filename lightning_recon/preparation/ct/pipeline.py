@@ -9,8 +9,7 @@ import numpy as np
 import torch
 
 from lightning_recon.errors import InputError
-from lightning_recon.io.angles import parse_angles
-from lightning_recon.io.hints import Hints
+from lightning_recon.io.ct.angles import parse_angles
 from lightning_recon.io.limits import require_plausible
 from lightning_recon.io.stack import Stack
 from lightning_recon.physics.ct.fan import FanBeam
@@ -18,6 +17,7 @@ from lightning_recon.physics.ct.parallel import ParallelBeam
 from lightning_recon.physics.ct.transform import RayTransform
 from lightning_recon.physics.scan import Frame, Scan
 from lightning_recon.physics.stream import ScanStream
+from lightning_recon.preparation.hints import Hints
 
 log = logging.getLogger(__name__)
 CT_HINTS = ("angles", "size", "center", "fan", "rings")
@@ -56,7 +56,7 @@ class Sinograms:
             )
         center, bins = self.center if hints.center is None else hints.center, self.shape[-1]
         if center == "auto":
-            from lightning_recon.physics.ct.axis import find_center
+            from lightning_recon.preparation.ct.axis import find_center
 
             center = find_center(self.typical(), self._beam(hints, None).geometry)
             log.info("the rotation axis is at column %.2f", center)
@@ -71,7 +71,7 @@ class Sinograms:
         def slices() -> Iterator[Scan]:
             for sinogram, weights in self.slices():
                 if hints.rings:
-                    from lightning_recon.physics.ct.counts import remove_stripes
+                    from lightning_recon.preparation.ct.counts import remove_stripes
 
                     sinogram = remove_stripes(sinogram)
                 known = None if weights is None else torch.from_numpy(weights)

@@ -9,8 +9,8 @@ import numpy as np
 
 from lightning_recon.errors import InputError, reading
 from lightning_recon.io.limits import stored_shape
-from lightning_recon.io.projections import Frames, corrected
-from lightning_recon.io.sinograms import Sinograms
+from lightning_recon.preparation.ct.pipeline import Sinograms
+from lightning_recon.preparation.ct.projections import Frames, corrected
 
 log = logging.getLogger(__name__)
 _KIND = "Data Exchange"

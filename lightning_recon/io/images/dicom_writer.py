@@ -11,7 +11,7 @@ from pydicom.valuerep import DSfloat
 
 from lightning_recon import __version__
 from lightning_recon.errors import reading
-from lightning_recon.io.dicom import LPS_TO_RAS
+from lightning_recon.io.images.dicom import LPS_TO_RAS
 from lightning_recon.io.output import Output
 
 _MAKER = "lightning-recon"

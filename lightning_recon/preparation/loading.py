@@ -6,17 +6,17 @@ from pathlib import Path
 import numpy as np
 
 from lightning_recon.errors import InputError
-from lightning_recon.io import hdf5
-from lightning_recon.io.fastmri import FastMriFile
-from lightning_recon.io.hints import Hints
-from lightning_recon.io.images import BART, HDF5, MATLAB, FileSeries, open_images, picture_files
-from lightning_recon.io.kspace import kspace_scans
-from lightning_recon.io.projections import Frames, corrected
-from lightning_recon.io.sinograms import CT_HINTS, Sinograms
+from lightning_recon.io.images.opening import BART, HDF5, MATLAB, FileSeries, open_images, picture_files
+from lightning_recon.io.mri.fastmri import FastMriFile
 from lightning_recon.io.stack import extension
+from lightning_recon.io.stored import hdf5
 from lightning_recon.physics.ct.transform import Angles
 from lightning_recon.physics.scan import Scan
 from lightning_recon.physics.stream import ScanStream
+from lightning_recon.preparation.ct.pipeline import CT_HINTS, Sinograms
+from lightning_recon.preparation.ct.projections import Frames, corrected
+from lightning_recon.preparation.hints import Hints
+from lightning_recon.preparation.mri.pipeline import kspace_scans
 
 _FIELD_NAMES = {"flat": re.compile("flat|white", re.IGNORECASE), "dark": re.compile("dark", re.IGNORECASE)}
 
@@ -55,7 +55,7 @@ def describes_itself(path: Path) -> bool:
     if extension(path) in HDF5:
         return hdf5.hdf5_format(path) in (hdf5.SCAN, hdf5.FASTMRI, hdf5.EXCHANGE)
     if extension(path) == MATLAB:
-        from lightning_recon.io.helsinki import helsinki_struct
+        from lightning_recon.io.ct.helsinki import helsinki_struct
 
         return helsinki_struct(path) is not None
     return False
@@ -78,7 +78,7 @@ def open_scans(path: Path, hints: Hints = Hints()) -> ScanStream:  # noqa: B008 
     if np.iscomplexobj(next(iter(stack))):
         hints.allow(f"{path} is complex, so it is k-space", "axes", "key")
         if extension(path) in BART:
-            from lightning_recon.io.bart import BartFile
+            from lightning_recon.io.containers.cfl import BartFile
 
             file = BartFile(path)
             return kspace_scans(path, file.shape, file.kspace(), hints.axes or file.axes)
@@ -100,13 +100,13 @@ def _fields(hints: Hints) -> dict[str, Frames | None]:
 def _self_described(path: Path, hints: Hints) -> ScanStream:
     reason = f"{path} describes its own geometry"
     if extension(path) == MATLAB:
-        from lightning_recon.io.helsinki import helsinki_struct, open_helsinki
+        from lightning_recon.io.ct.helsinki import helsinki_struct, open_helsinki
 
         hints.allow(reason, "size", "center", "rings")
         return open_helsinki(path, str(helsinki_struct(path))).scans(hints)
     kind = hdf5.hdf5_format(path)
     if kind == hdf5.EXCHANGE:
-        from lightning_recon.io.exchange import open_exchange
+        from lightning_recon.io.ct.exchange import open_exchange
 
         hints.allow(reason, *CT_HINTS, "flat", "dark")
         return open_exchange(path, *_fields(hints).values()).scans(hints)

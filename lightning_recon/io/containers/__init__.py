@@ -1,0 +1,1 @@
+"""File formats that hold bare arrays and say nothing of what they mean."""

@@ -1,0 +1,1 @@
+"""Readers of raw CT formats, one file a format."""

@@ -1,0 +1,1 @@
+"""Image formats (DICOM, NIfTI, PNG), and opening a volume of images in any format."""

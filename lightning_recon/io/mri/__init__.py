@@ -1,0 +1,1 @@
+"""Readers of raw MRI formats, one file a format."""

@@ -1,0 +1,1 @@
+"""Preparing MRI measurements, one file a step. `pipeline` lists the steps in order."""
