@@ -11,9 +11,9 @@ import numpy as np
 
 import lightning_recon as lr
 from lightning_recon.datamodules.folders import find_volumes
-from lightning_recon.io.images.opening import simulate
 from lightning_recon.io.scoring import score_against
 from lightning_recon.physics.simulation import CtProtocol, MriProtocol
+from lightning_recon.preparation.simulation import simulate
 
 SIGPY_WEIGHTS = (1e-3, 3e-3, 1e-2, 3e-2)
 

@@ -66,6 +66,7 @@ def run(args: argparse.Namespace) -> None:
     from lightning_recon.methods.table import make_method
     from lightning_recon.preparation.hints import Hints
     from lightning_recon.preparation.loading import open_scans
+    from lightning_recon.preparation.notes import log_notes
     from lightning_recon.pretrained.library import Library
 
     method, library, device = (
@@ -89,7 +90,13 @@ def run(args: argparse.Namespace) -> None:
         report = Report(scans, open_images(args.reference) if args.reference else None)
 
     started = time.perf_counter()
-    with progress_bar("slices") as progress:
+    with progress_bar("slices") as show_progress:
+
+        def progress(done: int, total: int) -> None:
+            if done == 1:  # Until then the method may refuse the scan, and a refusal is one line.
+                log_notes(scans.first)
+            show_progress(done, total)
+
         job = Run(method, scans, library, device, progress)
         write_images(args.output, job.output(report.watch if report else None))
     shape = "x".join(map(str, scans.image_shape))

@@ -2,7 +2,6 @@
 
 import argparse
 import logging
-from dataclasses import replace
 from pathlib import Path
 
 from lightning_recon.cli import options
@@ -44,14 +43,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from lightning_recon.io.images.opening import HDF5, open_images, simulate
+    from lightning_recon.io.extensions import HDF5
+    from lightning_recon.io.images.opening import open_images
     from lightning_recon.io.mri.fastmri import FastMriFile
-    from lightning_recon.io.stack import extension
-    from lightning_recon.io.stored.hdf5 import FASTMRI, hdf5_format
+    from lightning_recon.io.raw_formats import FASTMRI
     from lightning_recon.io.writers import require_output, write_scan
     from lightning_recon.physics.simulation import CtProtocol, MriProtocol
     from lightning_recon.preparation.hints import Hints
     from lightning_recon.preparation.loading import open_scans
+    from lightning_recon.preparation.notes import log_notes
+    from lightning_recon.preparation.simulation import simulate, undersample, undersample_fastmri
 
     own, other = (_MRI, _CT) if args.views is None else (_CT, _MRI)
     given = {name: value for name, value in vars(args).items() if value is not None}
@@ -62,18 +63,14 @@ def run(args: argparse.Namespace) -> None:
     require_output(args.output, args.overwrite, [args.images], HDF5)
     seed = args.seed or 0
     if isinstance(protocol, MriProtocol) and args.axes:
-        full = open_scans(args.images, Hints(axes=args.axes, key=args.key))
-        scans = replace(full, slices=lambda: protocol.undersample(full.slices(), seed))
-    elif (
-        isinstance(protocol, MriProtocol)
-        and extension(args.images) in HDF5
-        and hdf5_format(args.images) == FASTMRI
-    ):
+        scans = undersample(open_scans(args.images, Hints(axes=args.axes, key=args.key)), protocol, seed)
+    elif isinstance(protocol, MriProtocol) and FASTMRI.recognises(args.images):
         file = FastMriFile(args.images)
-        if file.own_mask is not None:
+        if file.is_undersampled:
             raise InputError(f"{args.images} is already undersampled; run `reconstruct` on it")
-        scans = file.scans(protocol, args.seed)
+        scans = undersample_fastmri(file, protocol, args.seed)
     else:
         scans = simulate(open_images(args.images, args.key, args.series), protocol, seed)
     write_scan(args.output, scans)
+    log_notes(scans.first)
     log.info("wrote %s: data of shape %s", args.output, (*scans.leading_shape, *scans.first.data.shape))

@@ -9,11 +9,12 @@ from pathlib import Path
 
 from lightning_recon.datamodules.volume import Volume
 from lightning_recon.errors import InputError
+from lightning_recon.io.extensions import HDF5, MATLAB, NIFTI, NUMPY, PNG, TIFF, extension
 from lightning_recon.io.images.dicom import DicomSeries, find_series, is_dicom
-from lightning_recon.io.images.opening import HDF5, MATLAB, NIFTI, NUMPY, PNG, TIFF, open_images
+from lightning_recon.io.images.opening import open_images
 from lightning_recon.io.mri.fastmri import FastMriFile
-from lightning_recon.io.stack import extension, numeric_order
-from lightning_recon.io.stored import hdf5
+from lightning_recon.io.raw_formats import FASTMRI
+from lightning_recon.io.stack import numeric_order
 from lightning_recon.preparation.loading import describes_itself
 
 _PART = re.compile(r"(?:.*_)?(train|val|test|challenge)(?:ing|idation)?(?:_v\d)?", re.IGNORECASE)
@@ -98,9 +99,9 @@ def _place(path: Path, root: Path) -> tuple[str | None, list[str]]:
 def _from_file(path: Path, root: Path, measurements: bool) -> list[Volume]:
     part, names = _place(path, root)
     name = "_".join(names)
-    if extension(path) in HDF5 and hdf5.hdf5_format(path) == hdf5.FASTMRI:
+    if FASTMRI.recognises(path):
         file = FastMriFile(path)
-        return [Volume(names[-1], file.patient, "mri", file if file.own_mask is None else None, file, part)]
+        return [Volume(names[-1], file.patient, "mri", None if file.is_undersampled else file, file, part)]
     if measurements or describes_itself(path):
         return [Volume(name, names[0], None, None, path, part)]
     images = open_images(path)

@@ -33,7 +33,7 @@ class Phantoms(Stack):
     def __init__(self, count: int, size: int) -> None:
         super().__init__(Path(__file__), (count, size, size))
 
-    def _slice(self, index: int) -> np.ndarray:
+    def stored_plane(self, index: int) -> np.ndarray:
         return random_phantom(self.shape[-1], np.random.default_rng(index)).numpy()
 
 

@@ -8,13 +8,14 @@ import numpy as np
 
 from lightning_recon.datamodules.sampling import Samplings, draw
 from lightning_recon.errors import InputError
-from lightning_recon.io.images.opening import open_images, simulate
+from lightning_recon.io.images.opening import open_images
 from lightning_recon.io.mri.fastmri import FastMriFile
 from lightning_recon.io.stack import Stack
 from lightning_recon.physics.simulation import MriProtocol
 from lightning_recon.physics.stream import ScanStream
 from lightning_recon.preparation.hints import Hints
 from lightning_recon.preparation.loading import open_scans
+from lightning_recon.preparation.simulation import simulate, undersample_fastmri
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +63,7 @@ class Case:
         seed = zlib.crc32(f"{self.seed} {self.volume.name}".encode())
         protocol = draw(self.sampling, self.modality, np.random.default_rng(seed))
         if isinstance(source, FastMriFile) and isinstance(protocol, MriProtocol):
-            return source.scans(protocol)
+            return undersample_fastmri(source, protocol)
         return simulate(source, protocol, seed)
 
     def to(self, device: object, non_blocking: bool = False) -> "Case":

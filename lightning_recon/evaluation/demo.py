@@ -8,11 +8,11 @@ import torch
 from lightning_recon.datamodules.samples import real_samples
 from lightning_recon.evaluation.figures import draw_grid
 from lightning_recon.evaluation.report import Report
-from lightning_recon.io.images.opening import simulate
 from lightning_recon.io.scoring import score_against
 from lightning_recon.methods.run import Progress, Run
 from lightning_recon.methods.table import make_method
 from lightning_recon.physics.simulation import CtProtocol, MriProtocol, ScanProtocol
+from lightning_recon.preparation.simulation import simulate
 from lightning_recon.pretrained.library import Library
 
 DEMOS: dict[str, tuple[str, ScanProtocol, tuple[str, ...], str]] = {

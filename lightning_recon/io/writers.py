@@ -8,10 +8,9 @@ import numpy as np
 
 from lightning_recon.errors import InputError
 from lightning_recon.io.atomic import atomic, require_writable
-from lightning_recon.io.images.opening import HDF5
+from lightning_recon.io.extensions import HDF5, extension
 from lightning_recon.io.output import Output
-from lightning_recon.io.stack import extension
-from lightning_recon.io.stored import hdf5
+from lightning_recon.io.stored import scan_file
 from lightning_recon.physics.scan import Reconstruction, Scan
 from lightning_recon.physics.stream import ScanStream
 
@@ -19,7 +18,7 @@ _WRITERS = {
     (".npy",): "containers.npy.write_npy",
     (".npz",): "containers.npy.write_npz",
     (".nii", ".nii.gz"): "images.nifti.write_nifti",
-    HDF5: "stored.hdf5.write_result",
+    HDF5: "stored.result_file.write_result",
     (".tif", ".tiff"): "containers.tiff.write_tiff",
     (".dcm", ""): "images.dicom_writer.write_dicom",
     (".cfl",): "containers.cfl.write_bart",
@@ -29,6 +28,7 @@ IMAGE_FORMATS = tuple(kind for kinds in _WRITERS for kind in kinds)
 
 
 def require_format(path: Path, formats: tuple[str, ...] = IMAGE_FORMATS) -> None:
+    """Refuse a name whose extension is not one of `formats`."""
     if extension(path) not in formats:
         raise InputError(
             f"cannot tell what to write to {path}; end the name in {', '.join(filter(None, formats))}"
@@ -62,7 +62,12 @@ def save(value: Reconstruction | Scan, path: str | Path, *, overwrite: bool = Fa
     pages = zip(
         slices, [None] * len(slices) if value.completed is None else value.completed.slices(), strict=True
     )
-    record = {"method": value.method, "settings": value.settings, "history": value.history}
+    record = {
+        "method": value.method,
+        "settings": value.settings,
+        "history": value.history,
+        "notes": value.notes,
+    }
     modality = "mri" if np.iscomplexobj(images) else "ct"
     write_images(
         path, Output(images.shape, pages, frame.affine, frame.water is not None, modality, lambda: record)
@@ -70,11 +75,13 @@ def save(value: Reconstruction | Scan, path: str | Path, *, overwrite: bool = Fa
 
 
 def write_scan(path: Path, scans: ScanStream) -> None:
+    """Write a scan file, whole or not at all."""
     with atomic(path) as draft:
-        hdf5.write_scan(draft, scans)
+        scan_file.write_scan(draft, scans)
 
 
 def write_images(path: Path, output: Output) -> None:
+    """Write images in the format that the extension names, whole or not at all."""
     require_format(path)
     module, name = next(writer for kinds, writer in _WRITERS.items() if extension(path) in kinds).rsplit(
         ".", 1

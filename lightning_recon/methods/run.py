@@ -113,6 +113,7 @@ class Run:
             "method": self.name,
             "settings": asdict(self.method) | estimates | self._networks,
             "history": self._history,
+            "notes": list(self.scans.first.origin.get("notes", ())),
         }
 
     def output(self, watch: Watcher | None = None) -> Output:

@@ -22,6 +22,7 @@ from lightning_recon.methods.run import Run, run
 from lightning_recon.methods.table import make_method
 from lightning_recon.modules.runtime import on_sigterm, require_precision
 from lightning_recon.physics.scan import Reconstruction, Scan
+from lightning_recon.preparation.notes import log_notes
 from lightning_recon.pretrained.library import Library
 
 log = logging.getLogger(__name__)
@@ -100,7 +101,9 @@ class Reconstructor(LightningModule):
 
     def _predict(self, case: Case, path: Path, kept: bool) -> None:
         if not kept:
-            write_images(path, Run(self.method, case.scans(), self.library, self.device).output())
+            scans = case.scans()
+            write_images(path, Run(self.method, scans, self.library, self.device).output())
+            log_notes(scans.first, f"{case.volume.name}: ")
 
     def _test(self, case: Case, path: Path, kept: bool) -> None:
         job = Run(self.method, case.scans(), self.library, self.device)

@@ -127,6 +127,7 @@ class Reconstruction:
         settings: the method's settings, with a list of one value a slice for each estimated one.
         history: for each slice, the solver's series by name.
         completed: the method's estimate of a full set of measurements, if it makes one.
+        notes: what preparation found or changed in the measurements, as sentences.
     """
 
     estimate: Tensor
@@ -135,6 +136,7 @@ class Reconstruction:
     history: list[dict[str, list[float]]]
     frame: Frame = Frame()
     completed: Scan | None = None
+    notes: list[str] = field(default_factory=list)
 
     @property
     def image(self) -> Tensor:

@@ -9,10 +9,11 @@ from fastmri.data.subsample import RandomMaskFunc
 
 import lightning_recon as lr
 from lightning_recon.io.ct.angles import parse_angles
-from lightning_recon.io.images.opening import open_images, simulate
+from lightning_recon.io.images.opening import open_images
 from lightning_recon.io.mri.fastmri import FastMriFile
 from lightning_recon.physics.scan import Frame
 from lightning_recon.physics.simulation import CtProtocol, MriProtocol
+from lightning_recon.preparation.simulation import simulate, undersample_fastmri
 from tests.objects import error, phantom, small_scan, write_fastmri
 
 
@@ -49,11 +50,11 @@ def test_fastmri_mask_is_seeded_by_name_unless_the_file_has_one(tmp_path):
     write_fastmri(tmp_path / "file1.h5")
     expected = RandomMaskFunc([0.08], [4])((1, 52, 2), seed=tuple(map(ord, "file1.h5")))[0].flatten() > 0
     assert torch.equal(
-        FastMriFile(tmp_path / "file1.h5").scans(MriProtocol(4)).read().operator.mask[0, 3:49],
+        undersample_fastmri(FastMriFile(tmp_path / "file1.h5"), MriProtocol(4)).read().operator.mask[0, 3:49],
         expected[3:49],
     )
     write_fastmri(tmp_path / "file2.h5", mask=np.arange(52) % 5 == 4)
-    scan = FastMriFile(tmp_path / "file2.h5").scans(MriProtocol(4)).read()
+    scan = undersample_fastmri(FastMriFile(tmp_path / "file2.h5"), MriProtocol(4)).read()
     assert scan.operator.mask[0].nonzero().flatten().tolist() == list(range(4, 49, 5))
     assert scan.frame.crop == (40, 40)
 

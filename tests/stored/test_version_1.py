@@ -9,7 +9,8 @@ import pytest
 import torch
 
 import lightning_recon as lr
-from lightning_recon.io.stored.hdf5 import open_scan, read_record
+from lightning_recon.io.stored.result_file import read_record
+from lightning_recon.io.stored.scan_file import open_scan
 from lightning_recon.pretrained.weights import Weights
 from tests.objects import coil_maps, error
 from tests.stored.make import BENCHMARK, run_network

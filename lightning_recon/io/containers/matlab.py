@@ -14,16 +14,19 @@ from lightning_recon.io.limits import require_holdable, require_plausible, store
 from lightning_recon.io.stack import MemoryStack
 
 _NOT_NUMBERS = ("char", "cell", "struct", "object", "sparse", "function")
+_LONGEST_AXIS = 2**20
+"""Any stored axis may turn out to count slices, so each gets their limit."""
 
 
 def open_matlab(path: Path, key: str | None) -> MemoryStack:
+    """Read one variable whole, with MATLAB's first two axes moved last."""
     with reading(path, "a MATLAB file"):
         array = _read_hdf5(path, key) if h5py.is_hdf5(path) else _read_classic(path, key)
     return MemoryStack(path, np.moveaxis(array, (0, 1), (-2, -1)))
 
 
 def _pick(path: Path, shapes: dict[str, tuple[int, ...]], key: str | None) -> str:
-    """MATLAB gives scalars and vectors two axes too."""
+    """Return the name of the variable to read. Scalars and vectors, which have two axes too, are skipped."""
     name = pick_array(
         path, [name for name, shape in shapes.items() if sum(side > 1 for side in shape) >= 2], key
     )
@@ -40,7 +43,7 @@ def _read_classic(path: Path, key: str | None) -> np.ndarray:
 
 
 def _read_hdf5(path: Path, key: str | None) -> np.ndarray:
-    """Version 7.3 stores the axes reversed, and complex numbers as pairs."""
+    """Read a variable of version 7.3, which stores the axes reversed, and complex numbers as pairs."""
     with h5py.File(path) as file:
         shapes = {name: item.shape[::-1] for name, item in file.items() if isinstance(item, h5py.Dataset)}
         array = _whole(path, file[_pick(path, shapes, key)])
@@ -56,7 +59,7 @@ def variable_names(path: Path) -> list[str]:
 
 
 def read_fields(path: Path, struct: str, names: list[str]) -> list[np.ndarray]:
-    """Numeric fields of a struct. A name such as `a/b` reaches into an inner one."""
+    """Return numeric fields of a struct. A name such as `a/b` reaches into an inner one."""
     if h5py.is_hdf5(path):
         with h5py.File(path) as file:
             return [_whole(path, file[struct][name]) for name in names]
@@ -65,6 +68,7 @@ def read_fields(path: Path, struct: str, names: list[str]) -> list[np.ndarray]:
 
 
 def _whole(path: Path, dataset: h5py.Dataset) -> np.ndarray:
+    """Return a version 7.3 dataset in MATLAB's order of axes."""
     if dataset.ndim > 1:
-        require_holdable(path, stored_shape(path, dataset, longest=2**20))
+        require_holdable(path, stored_shape(path, dataset, longest=_LONGEST_AXIS))
     return np.asarray(dataset[()]).T

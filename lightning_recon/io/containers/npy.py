@@ -13,13 +13,13 @@ from numpy.lib import format as npy
 from lightning_recon.errors import InputError, reading
 from lightning_recon.io.limits import require_holdable, require_stored
 from lightning_recon.io.output import Output
-from lightning_recon.io.stack import Stack
+from lightning_recon.io.stack import Access, Stack
 
 _USUAL_NAMES = ("image", "images", "sinogram", "kspace", "data")
 
 
 def pick_array(path: Path, names: Collection[str], key: str | None) -> str:
-    """Which of a file's arrays of two or more axes is meant."""
+    """Return the name of the array to read: `key`, or the only one, or the only one with a usual name."""
     if key is None:
         usual = [name for name in _USUAL_NAMES if name in names]
         candidates = usual or list(names)
@@ -33,7 +33,10 @@ def pick_array(path: Path, names: Collection[str], key: str | None) -> str:
 
 
 class NumpyStack(Stack):
+    """A .npy file, which is mapped, or one array of a .npz archive."""
+
     kind = "a NumPy array"
+    access: Access = "any part"
 
     def __init__(self, path: Path, key: str | None = None) -> None:
         self.key: str | None = None
@@ -49,19 +52,22 @@ class NumpyStack(Stack):
                 self.key = pick_array(
                     path, [name for name, header in headers.items() if len(header[0]) >= 2], key
                 )
-                shape, _, dtype = headers[self.key]
+                shape, by_columns, dtype = headers[self.key]
+                # K-space is read in any order of axes, so it is held whole rather than unpacked many times.
+                if not by_columns and dtype.kind != "c":
+                    self.access = "planes in order"
                 super().__init__(path, shape)
                 require_stored(
                     path, math.prod(shape) * dtype.itemsize, archive.getinfo(f"{self.key}.npy").file_size
                 )
 
-    def _all(self) -> np.ndarray:
+    def _array(self) -> np.ndarray:
         if self.key is None:
             return npy.open_memmap(self.path, "r")  # Mapped anew each time, so read pages do not pile up.
         require_holdable(self.path, self.shape)
         return _member(self.path, self.key, self.path.stat().st_mtime_ns)
 
-    def _each(self) -> Iterator[np.ndarray]:
+    def stored_planes(self) -> Iterator[np.ndarray]:
         if self.key is not None:
             with zipfile.ZipFile(self.path) as archive, archive.open(f"{self.key}.npy") as member:
                 shape, by_columns, dtype = _header(member)
@@ -71,10 +77,11 @@ class NumpyStack(Stack):
                             member.read(shape[-2] * shape[-1] * dtype.itemsize), dtype
                         ).reshape(shape[-2:])
                     return
-        yield from super()._each()
+        yield from super().stored_planes()
 
 
 def _header(member: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
+    """Return a .npy stream's shape, whether it is stored by columns, and its type."""
     return (npy.read_array_header_1_0 if npy.read_magic(member) == (1, 0) else npy.read_array_header_2_0)(
         member
     )
@@ -82,12 +89,12 @@ def _header(member: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
 
 @lru_cache(maxsize=1)
 def _member(path: Path, key: str, _modified: int) -> np.ndarray:
-    """An archive can be read only in order, so the last one that was read out of order is kept."""
+    """Return an archive's array whole. It can be unpacked only in order, so the last one is kept."""
     with np.load(path, allow_pickle=False) as archive:
         return archive[key]
 
 
-def _put(file: IO[bytes], output: Output) -> None:
+def _write_array(file: IO[bytes], output: Output) -> None:
     npy.write_array_header_1_0(file, {"descr": "<f4", "fortran_order": False, "shape": output.shape})
     for image in output.real_images():
         file.write(image.tobytes())
@@ -95,9 +102,9 @@ def _put(file: IO[bytes], output: Output) -> None:
 
 def write_npy(path: Path, output: Output) -> None:
     with path.open("wb") as file:
-        _put(file, output)
+        _write_array(file, output)
 
 
 def write_npz(path: Path, output: Output) -> None:
     with zipfile.ZipFile(path, "w") as archive, archive.open("images.npy", "w", force_zip64=True) as member:
-        _put(member, output)
+        _write_array(member, output)

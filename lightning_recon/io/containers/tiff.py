@@ -13,13 +13,15 @@ from lightning_recon.io.limits import require_stored
 from lightning_recon.io.output import Output
 from lightning_recon.io.stack import Stack
 
-_OURS = "lightning-recon "
+_SOFTWARE_PREFIX = "lightning-recon "
 """Starts the Software tag, which holds the geometry that TIFF has no place for."""
-# It would add its own lines to our one about a damaged file.
+# tifffile would add its own lines to our one-line message about a damaged file.
 logging.getLogger("tifffile").setLevel(logging.CRITICAL)
 
 
 class TiffStack(Stack):
+    """A file's grey pages. Uncompressed ones are read straight from their place in the file."""
+
     kind = "TIFF"
 
     def __init__(self, path: Path) -> None:
@@ -28,7 +30,11 @@ class TiffStack(Stack):
             if first.samplesperpixel > 1:
                 raise InputError(f"{path} is in colour, or has its slices as samples; save it as grey pages")
             shape = series.shape if len(file.series) == 1 else (len(file.pages), *first.shape)
-            known = json.loads(first.software[len(_OURS) :]) if first.software.startswith(_OURS + "{") else {}
+            known = (
+                json.loads(first.software[len(_SOFTWARE_PREFIX) :])
+                if first.software.startswith(_SOFTWARE_PREFIX + "{")
+                else {}
+            )
             super().__init__(
                 path,
                 tuple(known.get("shape", shape)),
@@ -44,18 +50,20 @@ class TiffStack(Stack):
                 path, end if self._offset is None else self._offset + declared, path.stat().st_size
             )
         if known:
-            self.hounsfield = known["hounsfield"]
+            self.hounsfield = self.declares_images = known["hounsfield"]
+        if self._offset is None:
+            self.access = "planes in order"
 
-    def _slice(self, index: int) -> np.ndarray:
+    def stored_plane(self, index: int) -> np.ndarray:
         if self._offset is None:
             return tifffile.imread(self.path, key=index)
         count = self.shape[-2] * self.shape[-1]
         offset = self._offset + index * count * self._dtype.itemsize
         return np.fromfile(self.path, self._dtype, count, offset=offset).reshape(self.shape[-2:])
 
-    def _each(self) -> Iterator[np.ndarray]:
+    def stored_planes(self) -> Iterator[np.ndarray]:
         if self._offset is not None:
-            yield from super()._each()
+            yield from super().stored_planes()
             return
         with tifffile.TiffFile(self.path) as file:
             for index in range(len(self)):
@@ -63,7 +71,7 @@ class TiffStack(Stack):
 
 
 def write_tiff(path: Path, output: Output) -> None:
-    """In ImageJ's dialect, so that it shows the spacing."""
+    """Write float32 pages in ImageJ's dialect, so that ImageJ shows the spacing."""
     affine = None if output.affine is None else output.affine.tolist()
     across, down, through = np.linalg.norm(output.placement[:3, :3], axis=0)
     count = int(np.prod(output.shape[:-2]))
@@ -74,6 +82,6 @@ def write_tiff(path: Path, output: Output) -> None:
             dtype="<f4",
             resolution=(1 / across, 1 / down),
             metadata={"axes": "ZYX", "spacing": through, "unit": "pixel" if affine is None else "mm"},
-            software=_OURS
+            software=_SOFTWARE_PREFIX
             + json.dumps({"shape": output.shape, "affine": affine, "hounsfield": output.hounsfield}),
         )

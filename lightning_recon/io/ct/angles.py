@@ -7,13 +7,21 @@ from pathlib import Path
 import numpy as np
 
 from lightning_recon.errors import InputError, reading
+from lightning_recon.io.limits import MOST_ANGLES
 from lightning_recon.io.text import read_text
 
 _RANGE = re.compile(r"([-+.\deE]+):([-+.\deE]+)")
+_WIDEST_SPAN_IN_RADIANS = 2 * math.pi + 0.01
+"""A full turn, and a little for rounding. No scan spans so few degrees."""
+
+
+def looks_like_radians(angles: np.ndarray) -> bool:
+    """Return whether the angles span too little to be degrees."""
+    return bool(np.ptp(angles) <= _WIDEST_SPAN_IN_RADIANS)
 
 
 def parse_angles(text: str, views: int) -> np.ndarray:
-    """Radians from `START:STOP` in degrees, which leaves STOP out, or from a file of any length."""
+    """Return radians from `START:STOP` in degrees, which leaves STOP out, or from a file of any length."""
     if match := _RANGE.fullmatch(text.strip()):
         start, stop = (_number(part) for part in match.groups())
         if start is None or stop is None or start == stop:
@@ -23,7 +31,7 @@ def parse_angles(text: str, views: int) -> np.ndarray:
         degrees = _read(Path(text))
     else:
         raise InputError(f"the angles {text!r} are neither a file nor START:STOP; give one, such as 0:180")
-    if len(degrees) > 2 and np.ptp(degrees) <= 2 * math.pi + 0.01:
+    if len(degrees) > 2 and looks_like_radians(degrees):
         raise InputError(
             f"the angles span only {np.ptp(degrees):.3g} degrees, so they look like radians; give degrees"
         )
@@ -39,10 +47,10 @@ def _number(word: str) -> float | None:
 
 
 def _read(path: Path) -> np.ndarray:
-    """One number a line, or one row of numbers. Lines of text before the first number are a header."""
+    """Return a file's numbers: one a line, or all in one row. Text before the first number is a header."""
     if path.suffix == ".npy":
         with reading(path, "a list of angles"):
-            return np.array(np.load(path, "r", allow_pickle=False).ravel()[: 2**20], np.float64)
+            return np.array(np.load(path, "r", allow_pickle=False).ravel()[:MOST_ANGLES], np.float64)
     text = read_text(path, "a list of angles").replace("\N{MINUS SIGN}", "-")
     lines = [re.sub(r"#.*|[\"'°\ufffd]", "", line).strip().strip(",;") for line in text.splitlines()]
     numbered = [(number, line) for number, line in enumerate(lines, 1) if line]

@@ -87,6 +87,7 @@ class DicomSeries(Stack):
     """One series. CT comes out in HU."""
 
     kind = "DICOM"
+    declares_images = True
 
     def __init__(self, header: Dataset, frames: list[_Frame]) -> None:
         self._frames = sorted(frames, key=lambda frame: (frame.position, frame.instance, frame.index))
@@ -108,7 +109,7 @@ class DicomSeries(Stack):
         super().__init__(path, (len(frames), header.Rows, header.Columns), _affine(self._frames), modality)
         self.hounsfield = modality == "ct" and header.get("RescaleType") != "US"
 
-    def _slice(self, index: int) -> np.ndarray:
+    def stored_plane(self, index: int) -> np.ndarray:
         frame = self._frames[index]
         with reading(frame.path, self.kind):
             return pixel_array(frame.path, index=frame.index) * frame.slope + frame.intercept

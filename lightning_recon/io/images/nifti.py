@@ -10,15 +10,19 @@ import numpy as np
 from nibabel.openers import ImageOpener
 
 from lightning_recon.errors import reading
+from lightning_recon.io.extensions import extension
 from lightning_recon.io.limits import BEST_COMPRESSION, require_stored
 from lightning_recon.io.output import Output
-from lightning_recon.io.stack import Stack, extension
+from lightning_recon.io.stack import Stack
 
 _MILLIMETRES = {"meter": 1e3, "micron": 1e-3}
 _DATA_OFFSET = 352
+"""The header's 348 bytes, and 4 that say it has no extension."""
 
 
 class NiftiStack(Stack):
+    """A NIfTI volume, scaled by its slope and intercept, with its affine map in millimetres."""
+
     kind = "NIfTI"
 
     def __init__(self, path: Path) -> None:
@@ -30,13 +34,15 @@ class NiftiStack(Stack):
         room = path.stat().st_size * (BEST_COMPRESSION if extension(path) == ".nii.gz" else 1)
         require_stored(path, voxels.offset + math.prod(image.shape) * voxels.dtype.itemsize, room)
         if image.header["descrip"].item() == b"HU":
-            self.modality, self.hounsfield = "ct", True
+            self.modality, self.hounsfield, self.declares_images = "ct", True, True
+        if extension(path) == ".nii.gz":
+            self.access = "planes in order"
 
-    def _slice(self, index: int) -> np.ndarray:
+    def stored_plane(self, index: int) -> np.ndarray:
         position = [int(i) for i in np.unravel_index(index, self.shape[:-2])]
         return np.asarray(self._voxels[:, :, *reversed(position)]).T
 
-    def _each(self) -> Iterator[np.ndarray]:
+    def stored_planes(self) -> Iterator[np.ndarray]:
         voxels, (height, width) = self._voxels, self.shape[-2:]
         with ImageOpener(str(self.path)) as file:
             file.seek(voxels.offset)
@@ -46,6 +52,7 @@ class NiftiStack(Stack):
 
 
 def write_nifti(path: Path, output: Output) -> None:
+    """Write float32 slices. The description field says "HU" if they are."""
     header: Any = nibabel.Nifti1Header(endianness="<")
     header.set_data_shape(output.shape[::-1])
     header.set_data_dtype(np.float32)

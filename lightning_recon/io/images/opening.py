@@ -1,28 +1,21 @@
 """Opening image volumes in any format. A format's library is imported when a file needs it."""
 
-from collections.abc import Iterator
 from importlib import import_module
 from pathlib import Path
 
 import numpy as np
-import torch
 from torch import Tensor
 
-from lightning_recon.errors import InputError
+from lightning_recon.errors import InputError, reading
+from lightning_recon.io.containers.hdf5 import Hdf5Stack
 from lightning_recon.io.containers.npy import NumpyStack
+from lightning_recon.io.extensions import BART, HDF5, MATLAB, NIFTI, NUMPY, PNG, TIFF, extension
 from lightning_recon.io.mri.fastmri import FastMriFile
-from lightning_recon.io.stack import Stack, extension, numeric_order
-from lightning_recon.io.stored import hdf5
-from lightning_recon.physics.intensity import WATER_PER_MM, to_attenuation
-from lightning_recon.physics.scan import Frame
-from lightning_recon.physics.simulation import CtProtocol, ScanProtocol
-from lightning_recon.physics.stream import ScanStream
+from lightning_recon.io.raw_formats import FASTMRI, find_raw_format
+from lightning_recon.io.stack import Stack, numeric_order
+from lightning_recon.io.stored.versions import RESULT, stored_format
+from lightning_recon.physics.intensity import to_attenuation
 
-NUMPY = (".npy", ".npz")
-NIFTI = (".nii", ".nii.gz")
-MATLAB = ".mat"
-HDF5 = (".h5", ".hdf5", ".hdf")
-TIFF, PNG, BART = (".tif", ".tiff"), (".png",), (".cfl", ".hdr")
 _READERS = {
     NIFTI: ("images.nifti", "NiftiStack"),
     TIFF: ("containers.tiff", "TiffStack"),
@@ -32,7 +25,10 @@ _READERS = {
 
 
 def open_images(path: Path, key: str | None = None, series: str | None = None) -> Stack:
-    """`key` names the array in a file that holds several, and `series` the series in a DICOM folder."""
+    """Return the volume in a file or folder, to be read a slice at a time.
+
+    `key` names the array in a file that holds several, and `series` the series in a DICOM folder.
+    """
     if not path.exists():
         raise InputError(f"{path} does not exist; check the path")
     kind = "" if path.is_dir() else extension(path)
@@ -57,7 +53,7 @@ def open_images(path: Path, key: str | None = None, series: str | None = None) -
 
 
 def picture_files(folder: Path) -> list[Path]:
-    """Its TIFF files or, if it has none, its PNG files."""
+    """Return a folder's TIFF files or, if it has none, its PNG files, in numeric order."""
     files = sorted(folder.rglob("[!.]*"), key=numeric_order)
     return [file for file in files if extension(file) in TIFF] or [
         file for file in files if extension(file) in PNG
@@ -65,7 +61,7 @@ def picture_files(folder: Path) -> list[Path]:
 
 
 class FileSeries(Stack):
-    """Files of equal slices, one after another."""
+    """The slices of several files of one size, as one volume."""
 
     kind = "a folder of images"
 
@@ -79,39 +75,30 @@ class FileSeries(Stack):
         self._places = [(stack, index) for stack in stacks for index in range(len(stack))]
         super().__init__(folder, (len(self._places), *stacks[0].shape[-2:]))
 
-    def _slice(self, index: int) -> np.ndarray:
+    def stored_plane(self, index: int) -> np.ndarray:
         stack, position = self._places[index]
-        return stack[position]
+        with reading(stack.path, stack.kind):
+            return stack.stored_plane(position)
 
 
 def _open_hdf5(path: Path) -> Stack:
-    kind = hdf5.hdf5_format(path)
-    if kind == hdf5.RESULT:
-        return hdf5.Hdf5Stack(path, "reconstruction")
-    if kind == hdf5.FASTMRI:
+    """Return a result's images, or a fastMRI file's target if it has one and else its k-space's images."""
+    stored = stored_format(path)
+    if stored == RESULT:
+        return Hdf5Stack(path, "reconstruction")
+    raw_format = find_raw_format(path)
+    if raw_format is FASTMRI:
         file = FastMriFile(path)
         if file.target is None:
             return file
-        target = hdf5.Hdf5Stack(path, file.target, "mri")
+        target = Hdf5Stack(path, file.target, "mri")
         target.kind, target.affine = "a fastMRI target", file.affine
         return target
-    if kind is not None:
+    if stored or raw_format:
         raise InputError(f"{path} holds measurements, not images; run `reconstruct` on it first")
     raise InputError(f"{path} is HDF5 in an unknown layout; give a scan, a result, fastMRI or Data Exchange")
 
 
 def physical(images: Tensor, stack: Stack) -> Tensor:
-    """Values of `stack` as the operator sees them: attenuation per millimetre in place of HU."""
+    """Return values of `stack` as the operator sees them: attenuation per millimetre in place of HU."""
     return to_attenuation(images) if stack.hounsfield else images
-
-
-def simulate(stack: Stack, protocol: ScanProtocol, seed: int) -> ScanStream:
-    """Measure a volume so that its reconstruction comes back in the volume's units and place."""
-    if stack.hounsfield and not isinstance(protocol, CtProtocol):
-        raise InputError(f"{stack.path} is CT in HU, so it has no k-space; simulate it with --views")
-    frame = Frame(stack.affine, WATER_PER_MM if stack.hounsfield else None)
-
-    def images() -> Iterator[Tensor]:
-        return (physical(torch.from_numpy(image), stack) for image in stack)
-
-    return ScanStream(stack.shape[:-2], lambda: protocol.measure_slices(images, frame, seed))

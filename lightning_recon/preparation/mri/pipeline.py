@@ -1,65 +1,62 @@
-"""Bare centred k-space, zero where it was not sampled, as a stream of scans."""
+"""The steps that turn an MRI acquisition into scans, in order.
 
-from collections.abc import Callable, Iterator
-from pathlib import Path
-from typing import Any
+A step takes `(value, hints, notes)` and returns a changed copy of the value, or the value itself.
+"""
 
-import numpy as np
+from collections.abc import Iterator
+
 import torch
 
-from lightning_recon.errors import InputError
-from lightning_recon.io.limits import MOST_COILS, require_holdable
-from lightning_recon.io.stack import as_single
+from lightning_recon.io.acquisition import Acquisition
 from lightning_recon.physics.mri.cartesian import CartesianFourier
-from lightning_recon.physics.scan import Scan
+from lightning_recon.physics.scan import Frame, Scan
 from lightning_recon.physics.stream import ScanStream
+from lightning_recon.preparation.hints import Hints
+from lightning_recon.preparation.mri.axes import name_axes
+from lightning_recon.preparation.mri.kspace import KSpace, split_into_slices
+from lightning_recon.preparation.mri.padding import exclude_padding
+from lightning_recon.preparation.mri.sampled_set import find_sampled_set
+from lightning_recon.preparation.mri.stored_mask import apply_stored_mask
+from lightning_recon.preparation.mri.volume import separate_slices
+from lightning_recon.preparation.notes import Notes
 
-_ORDER = ("time", "slice", "coil", "y", "x")
+MRI_HINTS = ("axes", "key")
+ACQUISITION_STEPS = (
+    separate_slices,
+    name_axes,
+)
+"""On the array as it is stored."""
+KSPACE_STEPS = (
+    exclude_padding,
+    apply_stored_mask,
+    find_sampled_set,
+)
+"""On slices of `(coils, H, W)`."""
 
 
-def kspace_scans(
-    path: Path, shape: tuple[int, ...], read: Callable[[Any], np.ndarray], axes: str | None
-) -> ScanStream:
-    """`read(index)` gives that part of the array."""
-    if axes is None and len(shape) > 2:
-        raise InputError(f"{path} has {len(shape)} axes; name them, such as --axes coil,y,x or slice,y,x")
-    names = [name.strip() for name in (axes or "y,x").split(",")]
-    if (
-        len(set(names)) != len(names)
-        or len(names) != len(shape)
-        or not {"y", "x"} <= set(names) <= set(_ORDER)
-    ):
-        raise InputError(
-            f"--axes {axes} does not fit shape {shape}; name each axis once, from {', '.join(_ORDER)}"
-        )
-    sizes = dict(zip(names, shape, strict=True))
-    leading, inner = ([name for name in names if (name in _ORDER[:2]) == outer] for outer in (True, False))
-    if sizes.get("coil", 1) > MOST_COILS:
-        raise InputError(
-            f"{path} would have {sizes['coil']} coils, above the limit of {MOST_COILS}; check --axes"
-        )
-    require_holdable(path, tuple(sizes[name] for name in inner))
-    leading_shape, coils = tuple(sizes[name] for name in leading), sizes.get("coil", 1) > 1
-    time_axis = leading.index("time") if "time" in leading else 0
+def prepare_mri(acquisition: Acquisition, hints: Hints, notes: Notes) -> ScanStream:
+    """Return one scan for each slice and frame of Cartesian k-space."""
+    hints.allow_only(f"{acquisition.path} is complex, so it is k-space", *MRI_HINTS)
+    for acquisition_step in ACQUISITION_STEPS:
+        acquisition = acquisition_step(acquisition, hints, notes)
+    kspace = split_into_slices(acquisition)
+    for kspace_step in KSPACE_STEPS:
+        kspace = kspace_step(kspace, hints, notes)
+    return _scans(kspace, notes)
 
-    def planes() -> Iterator[torch.Tensor]:
-        for position in np.ndindex(leading_shape):
-            at = dict(zip(leading, position, strict=True))
-            part = read(tuple(at.get(name, slice(None)) for name in names))
-            ordered = part.transpose([inner.index(name) for name in _ORDER if name in inner])
-            yield torch.from_numpy(as_single(path, ordered)).reshape(-1, sizes["y"], sizes["x"])
 
-    anywhere = torch.zeros(sizes["y"], sizes["x"], dtype=torch.bool)
-    for plane in planes():
-        anywhere |= (plane != 0).any(dim=0)
-    shared = CartesianFourier(anywhere)
+def _scans(kspace: KSpace, notes: Notes) -> ScanStream:
+    acquisition = kspace.acquisition
+    frame, origin = Frame(acquisition.affine, crop=acquisition.crop), notes.origin(acquisition.path)
+    time_axis = list(kspace.leading).index("time") if "time" in kspace.leading else 0
 
     def slices() -> Iterator[Scan]:
-        for plane in planes():
-            own = (plane != 0).any(dim=0)
-            # A few measured samples are zero by chance, and an empty slice is zero throughout.
-            operator = CartesianFourier(own) if 0 < own.sum() < 0.99 * anywhere.sum() else shared
-            data = plane if coils else plane[0]
-            yield Scan(data, operator, origin={"file": path.name}, coils=coils, time_axis=time_axis)
+        operator = None
+        for samples, mask in kspace.slices():
+            if operator is None or not torch.equal(mask, operator.mask):
+                operator = CartesianFourier(mask)
+            coils = len(samples) > 1
+            data = samples if coils else samples[0]
+            yield Scan(data, operator, frame=frame, origin=origin, coils=coils, time_axis=time_axis)
 
-    return ScanStream(leading_shape, slices)
+    return ScanStream(tuple(kspace.leading.values()), slices)

@@ -1,0 +1,56 @@
+"""What a reader finds in a file of measurements."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+
+from lightning_recon.io.lazy import LazyArray
+
+Contents = Literal["counts", "line-integrals", "kspace", "images"]
+
+
+@dataclass(frozen=True, eq=False)
+class Acquisition:
+    """A file's array, and what the file says about it. A field is `None` where the file is silent.
+
+    Readers only describe. Guesses, corrections and operators are left to `preparation`.
+
+    Attributes:
+        data: the measurements as stored, not yet read.
+        axes: a name for each axis of `data`. CT has view, row, bin and slice; MRI has time, slice, coil,
+            y and x.
+        holds: what the values are.
+        angles: one for each view.
+        angle_unit: the unit of `angles`.
+        default_angles: what the format's standard prescribes if there are none, as for `--angles`.
+        flats: open-beam pictures, `(frames, rows, bins)`.
+        darks: pictures with the beam off, `(frames, rows, bins)`.
+        bin_width: the width of a detector bin, in millimetres.
+        distances: from the rotation axis to the source and to the detector, in millimetres.
+        mask: nonzero where k-space was sampled, in the shape in which it is stored.
+        acquired_columns: `(x,)`, false where k-space is only padding.
+        encoded_slices: whether the slice axis is in k-space too, as in a 3-D scan.
+        crop: (H, W) of the image's centre that is meant to be shown.
+        affine: 4x4 map from (column, row, slice) of the shown image to RAS millimetres.
+    """
+
+    path: Path
+    data: LazyArray
+    axes: tuple[str, ...] | None = None
+    holds: Contents | None = None
+
+    angles: np.ndarray | None = None
+    angle_unit: Literal["degrees", "radians"] | None = None
+    default_angles: str | None = None
+    flats: LazyArray | None = None
+    darks: LazyArray | None = None
+    bin_width: float | None = None
+    distances: tuple[float, float] | None = None
+
+    mask: np.ndarray | None = None
+    acquired_columns: np.ndarray | None = None
+    encoded_slices: bool = False
+    crop: tuple[int, int] | None = None
+    affine: np.ndarray | None = None

@@ -1,0 +1,33 @@
+"""Building the CT operator from the geometry that the file, the user and the steps give."""
+
+from pathlib import Path
+
+import numpy as np
+
+from lightning_recon.io.acquisition import Acquisition
+from lightning_recon.io.limits import require_plausible
+from lightning_recon.physics.ct.fan import FanBeam
+from lightning_recon.physics.ct.parallel import ParallelBeam
+from lightning_recon.physics.ct.transform import RayTransform
+from lightning_recon.preparation.ct.sinograms import Sinograms
+from lightning_recon.preparation.hints import Hints
+
+
+def pixel_size(acquisition: Acquisition) -> float | None:
+    """Return the width of an image pixel in millimetres, if known: that of a bin at the rotation axis."""
+    if acquisition.bin_width is None or acquisition.distances is None:
+        return acquisition.bin_width
+    source, detector = acquisition.distances
+    return acquisition.bin_width * source / (source + detector)
+
+
+def build_beam(sinograms: Sinograms, hints: Hints) -> RayTransform:
+    """Return a fan beam if distances are known, else a parallel one. Lengths are millimetres if known."""
+    acquisition, angles, bins = sinograms.acquisition, sinograms.angles, sinograms.shape[-1]
+    assert angles is not None, "set_angles comes first"
+    shape, pixel = bins if hints.size is None else hints.size, pixel_size(acquisition) or 1.0
+    require_plausible(Path("--size"), tuple(np.broadcast_to(shape, 2).tolist()))
+    distances = acquisition.distances if hints.fan is None else (hints.fan[0] * pixel, hints.fan[1] * pixel)
+    if distances is None:
+        return ParallelBeam(shape, angles, bins, pixel, pixel, sinograms.center)
+    return FanBeam(shape, angles, bins, *distances, acquisition.bin_width or 1.0, pixel, sinograms.center)

@@ -1,0 +1,44 @@
+"""Simulated scans of files: measuring a volume of images, and undersampling measured k-space."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import torch
+
+from lightning_recon.errors import InputError
+from lightning_recon.io.images.opening import physical
+from lightning_recon.io.mri.fastmri import FastMriFile
+from lightning_recon.io.stack import Stack
+from lightning_recon.physics.intensity import WATER_PER_MM
+from lightning_recon.physics.scan import Frame
+from lightning_recon.physics.simulation import CtProtocol, MriProtocol, ScanProtocol
+from lightning_recon.physics.stream import ScanStream
+from lightning_recon.preparation.loading import open_scans
+
+
+def simulate(stack: Stack, protocol: ScanProtocol, seed: int) -> ScanStream:
+    """Measure a volume so that its reconstruction comes back in the volume's units and place."""
+    if stack.hounsfield and not isinstance(protocol, CtProtocol):
+        raise InputError(f"{stack.path} is CT in HU, so it has no k-space; simulate it with --views")
+    frame = Frame(stack.affine, WATER_PER_MM if stack.hounsfield else None)
+
+    def images() -> Iterator[torch.Tensor]:
+        return (physical(torch.from_numpy(image), stack) for image in stack)
+
+    return ScanStream(stack.shape[:-2], lambda: protocol.measure_slices(images, frame, seed))
+
+
+def undersample(scans: ScanStream, protocol: MriProtocol, seed: int | tuple[int, ...]) -> ScanStream:
+    """Keep the part of measured k-space that `protocol` samples."""
+    return replace(scans, slices=lambda: protocol.undersample(scans.slices(), seed))
+
+
+def undersample_fastmri(file: FastMriFile, protocol: MriProtocol, seed: int | None = None) -> ScanStream:
+    """Return a fastMRI file's k-space, undersampled by `protocol` unless the file has a mask of its own.
+
+    As in fastMRI, the file's name seeds the mask, unless `seed` is given.
+    """
+    scans = open_scans(file.path)
+    if file.is_undersampled:
+        return scans
+    return undersample(scans, protocol, tuple(map(ord, file.path.name)) if seed is None else seed)
