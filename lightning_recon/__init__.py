@@ -17,6 +17,7 @@ _HOMES = {
     "Scan": "physics.scan",
     "Sense": "physics.mri.sense",
     "load": "preparation.loading",
+    "check_operator": "physics.checks",
     "load_field": "methods.coil.field_fit",
     "reconstruct": "methods.run",
     "save": "io.writers",

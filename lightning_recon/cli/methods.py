@@ -9,11 +9,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     """It takes none."""
 
 
+def _scans(modalities: tuple[str, ...]) -> str:
+    return "any" if "image" in modalities else "/".join(modalities).upper()
+
+
 def run(args: argparse.Namespace) -> None:
     from lightning_recon.methods.table import METHODS
 
     for name, kind in METHODS.items():
-        print(f"{name:15} {'/'.join(kind.modalities).upper():7} {str(kind.__doc__).splitlines()[0]}")
+        print(f"{name:15} {_scans(kind.operators.modalities):7} {str(kind.__doc__).splitlines()[0]}")
         settings = (
             f"{key}={'auto' if value is None else str(value).lower()}"
             for key, value in asdict(kind()).items()

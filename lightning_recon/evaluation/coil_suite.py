@@ -4,7 +4,7 @@ import re
 import time
 from collections.abc import Iterator
 from functools import cache
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import torch
@@ -13,15 +13,15 @@ from torch import Tensor
 from lightning_recon.errors import InputError
 from lightning_recon.evaluation.interpolation import interpolate_views
 from lightning_recon.evaluation.suite import Results, Suite, Trial, markdown, timed
+from lightning_recon.methods.coil.field_fit import beam_of
 from lightning_recon.methods.coil.methods import Coil, CoilFbp
-from lightning_recon.methods.dipiir.missing_data import MissingViews
+from lightning_recon.methods.dipiir.missing_data import GeneratedViews, estimator_for
 from lightning_recon.methods.problem import Problem
 from lightning_recon.methods.run import run
 from lightning_recon.methods.table import make_method
 from lightning_recon.metrics import snr
 from lightning_recon.networks.encodings import ENCODINGS
 from lightning_recon.networks.field import CoilField
-from lightning_recon.physics.ct.transform import RayTransform
 from lightning_recon.physics.scan import Scan
 from lightning_recon.physics.simulation import CtProtocol
 from lightning_recon.pretrained.library import Library
@@ -48,8 +48,8 @@ class CoilSuite(Suite):
         return CtProtocol(int(match[1]), snr=int(match[2]))
 
     def trials(self, scan: Scan, truth: Tensor, methods: list[str], library: Library) -> Iterator[Trial]:
-        beam, problem = scan.operator, Problem.of(scan)
-        assert isinstance(beam, RayTransform)
+        problem = Problem.of(scan)
+        beam = beam_of(problem)
 
         @cache
         def field(fitter: Coil) -> tuple[CoilField, float]:
@@ -71,7 +71,9 @@ class CoilSuite(Suite):
                     lambda: torch.from_numpy(interpolate_views(scan.data.numpy(), beam.angles, _DENSE, name))
                 )
             if name == "convnet":
-                return timed(lambda: MissingViews(problem, beam).completion_at(dense, library))
+                return timed(
+                    lambda: cast(GeneratedViews, estimator_for(problem)).completion_at(dense, library)
+                )
             settings: Any = (
                 {} if name == "field" else {"encoding": name.removeprefix("encoding-"), "series": False}
             )

@@ -12,7 +12,10 @@ import torch
 from torch import Tensor
 
 from lightning_recon.errors import InputError, require_positive
+from lightning_recon.methods.needs import ANY_OPERATOR, OperatorNeeds
+from lightning_recon.physics.linear_algebra import single_precision
 from lightning_recon.physics.mri.coils import calibrated
+from lightning_recon.physics.operator import Operator
 from lightning_recon.physics.scan import Scan
 from lightning_recon.physics.stream import ScanStream
 from lightning_recon.pretrained.library import Library
@@ -38,9 +41,9 @@ class Method(ABC):
     A field whose default is `None` is estimated from the scan.
     """
 
-    modalities: ClassVar[tuple[str, ...]] = ("ct", "mri")
+    operators: ClassVar[OperatorNeeds] = ANY_OPERATOR
     roles: ClassVar[tuple[str, ...]] = ()
-    """The trained networks that it needs."""
+    """The trained networks that it may use."""
     takes_coils: ClassVar[bool] = False
     """Whether it takes coil data as they are. Other methods get them with estimated sensitivities."""
 
@@ -59,11 +62,11 @@ class Method(ABC):
     def __call__(self, scan: Scan, library: Library) -> Solution: ...
 
     def resolve(self, library: Library) -> "Method":
-        """The method that does the work with these weights."""
+        """Return the method that does the work with these weights."""
         return self
 
-    def needs(self, modality: str) -> tuple[str, ...]:
-        """The roles that it uses with these settings."""
+    def network_roles(self, operator: Operator) -> tuple[str, ...]:
+        """Return those of `roles` that it uses with these settings, on this operator."""
         return self.roles
 
     @property
@@ -77,10 +80,18 @@ class Method(ABC):
             yield scan, self.attempt(scan, lambda ready: self(ready, library))
 
     def attempt(self, scan: Scan, solve: Callable[[Scan], Solution]) -> Solution:
+        """Call `solve` without gradients, on a scan whose coils are part of its operator if the method needs that."""
         if not scan.data.any():  # An empty slice has no scale to estimate anything from.
-            return Solution(scan.data.new_zeros(scan.operator.image_shape))
+            return Solution(empty_image(scan))
         with frozen(scan.data.device):
             return solve(scan if self.takes_coils else calibrated(scan))
+
+
+def empty_image(scan: Scan) -> Tensor:
+    """Return zeros in the shape and type of one slice's image."""
+    return torch.zeros_like(
+        single_precision(scan.operator.adjoint(scan.data[0] if scan.coils else scan.data))
+    )
 
 
 @contextmanager

@@ -1,28 +1,36 @@
-"""One slice's inverse problem, with the scales that every default is derived from."""
+"""One image's inverse problem, with the scales that every default is derived from."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from torch import Tensor
 
-from lightning_recon.physics.ct.transform import RayTransform
+from lightning_recon.methods.noise_search import cross_validated_noise
+from lightning_recon.methods.prior_weights import power_law_weight
 from lightning_recon.physics.intensity import brightness
-from lightning_recon.physics.scan import Scan
-from lightning_recon.solvers.history import norm
+from lightning_recon.physics.linear_algebra import norm, single_precision
+from lightning_recon.physics.operator import Operator
+from lightning_recon.physics.scan import Scan, modality_of
 from lightning_recon.solvers.least_squares import LeastSquares
 
-_CLEANEST = 1e-3
+_LEAST_RELATIVE_NOISE = 1e-3
 """No model fits measurements better than about 60 dB, so no estimate of the noise is lower."""
-_HEAVIEST = 6.0
+_LARGEST_WEIGHT = 6.0
 """Rays through air can weigh hundreds of times more. That slows the solvers and adds nothing."""
+_CLEARLY_NEGATIVE = (4, 0.05)
+"""A sample is clearly negative below that many noise levels plus that share of the largest sample."""
+_NEGATIVE_SHARE = 0.01
+"""Fewer clearly negative samples than this are put down to outliers."""
 
 
 @dataclass(frozen=True)
 class Problem:
-    """Attributes:
-    start: a smooth first image.
-    noise: standard deviation of a sample of weight 1 in `term`.
-    brightness: the object's typical value.
-    gain: the mean diagonal of AᴴA, which is how much the data say about one pixel.
+    """The data term of one image, and what is estimated from it before any method runs.
+
+    Attributes:
+        start: a smooth first image.
+        noise: standard deviation of a sample of weight 1 in `term`.
+        brightness: the object's typical value.
+        gain: the mean diagonal of AᴴA, which is how much the data say about one pixel.
     """
 
     term: LeastSquares
@@ -35,48 +43,60 @@ class Problem:
     def of(cls, scan: Scan, noise: float | None = None) -> "Problem":
         """`noise` overrides the scan's own, and is for the normalised weights."""
         operator, data, weights, unit = scan.operator, scan.data, scan.weights, 1.0
+        if (measured := operator.measured_entries(data.device)) is not None:
+            data = data * measured
         if weights is None and scan.noise is None:
             weights = operator.estimate_weights(data)
         if weights is not None:
             # Rays through the object set the scale. Those through air count many more photons.
             unit = float((weights * data.abs().square()).sum() / data.abs().square().sum()) or 1.0
             weights = weights / unit
+        term = LeastSquares(operator, data, None if weights is None else weights.clamp(max=_LARGEST_WEIGHT))
+        start = single_precision(operator.first_image(data))
+        level = brightness(start) or 1.0
         if noise is None and scan.noise is not None:
             noise = scan.noise / unit**0.5
         if noise is None:
-            floor = _CLEANEST * norm(data) / operator.sample_count**0.5
-            noise = max(operator.estimate_noise(data, weights), floor) or 1.0
-        term = LeastSquares(operator, data, None if weights is None else weights.clamp(max=_HEAVIEST))
-        start = first_image(term)
-        return cls(term, start, noise, brightness(start) or 1.0, float(term.spectrum.mean()) or 1.0)
+            least = _LEAST_RELATIVE_NOISE * norm(data) / term.sample_count**0.5 or 1.0
+            noise = operator.estimate_noise(data, weights)
+            noise = cross_validated_noise(term, level, least) if noise is None else max(noise, least)
+        return cls(term, start, noise, level, float(term.spectrum.mean()) or 1.0)
+
+    def with_term(self, term: LeastSquares) -> "Problem":
+        """Return the problem of other data of the same object, with a start that has seen only those."""
+        start = single_precision(term.operator.first_image(term.data))
+        return replace(self, term=term, start=start, gain=float(term.spectrum.mean()))
+
+    @property
+    def operator(self) -> Operator:
+        return self.term.operator
 
     @property
     def modality(self) -> str:
-        return self.term.operator.modality
+        """ct, mri or image: the row to take from a method's table of fitted constants."""
+        return modality_of(self.operator)
+
+    @property
+    def network_modality(self) -> str:
+        return network_modality(self.start)
 
     @property
     def relative_noise(self) -> float:
         """The noise that one pixel would have if all others were known, over the brightness."""
         return self.noise / (self.gain**0.5 * self.brightness)
 
-    @property
-    def lacks_wedge(self) -> bool:
-        return isinstance(self.term.operator, RayTransform) and not self.term.operator.is_complete
-
     def prior_weight(self, factor: float, power: float) -> float:
-        """The law that the weights of l1 penalties follow. Its constants are fitted on training images."""
-        return factor * self.gain * self.brightness * self.relative_noise**power
+        return power_law_weight(factor, power, self.noise, self.gain, self.brightness)
 
     @property
     def looks_nonnegative(self) -> bool:
-        """Attenuation is never negative, unless line integrals lie well below zero."""
-        data = self.term.data
-        if data.is_complex():
+        """Whether the image may be held at zero or above: it is real, and hardly a sample is clearly negative."""
+        data, (levels, share) = self.term.data, _CLEARLY_NEGATIVE
+        if data.is_complex() or self.start.is_complex():
             return False
-        return float((data < -(4 * self.noise + 0.05 * data.max())).float().mean()) < 0.01
+        return float((data < -(levels * self.noise + share * data.max())).float().mean()) < _NEGATIVE_SHARE
 
 
-def first_image(term: LeastSquares) -> Tensor:
-    if isinstance(term.operator, RayTransform):
-        return term.operator.fbp(term.data, "hann", 0.3)
-    return term.operator.direct(term.data)
+def network_modality(image: Tensor) -> str:
+    """Return whose networks suit an image: MRI's take complex ones, and CT's real ones."""
+    return "mri" if image.is_complex() else "ct"

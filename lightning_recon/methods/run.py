@@ -11,8 +11,10 @@ import torch
 
 from lightning_recon.errors import InputError
 from lightning_recon.io.output import Output, Page
-from lightning_recon.methods.base import Method, Solution
-from lightning_recon.methods.table import METHODS, make_method, name_of
+from lightning_recon.methods.base import Method, Solution, empty_image
+from lightning_recon.methods.problem import network_modality
+from lightning_recon.methods.table import make_method, name_of, require_usable
+from lightning_recon.physics.checks import check_before_solving
 from lightning_recon.physics.scan import Reconstruction, Scan
 from lightning_recon.physics.stream import ScanStream
 from lightning_recon.pretrained.library import Library
@@ -78,17 +80,16 @@ class Run:
             device,
             progress or (lambda done, total: None),
         )
-        modality = scans.first.operator.modality
-        roles = self.method.needs(modality)
-        if modality not in self.method.modalities:
-            others = ", ".join(other for other, kind in METHODS.items() if modality in kind.modalities)
-            raise InputError(f"{self.name} does not apply to {modality.upper()}; choose from {others}")
+        first = scans.first.to(device)
+        require_usable(self.method, first.operator)
+        check_before_solving(first.operator, first.data[0] if first.coils else first.data)
+        roles = self.method.network_roles(first.operator)
         if library.given_role not in ("", *roles):
             raise InputError(
                 f"{self.name} does not use a {library.given_role} network; leave out the weights, or "
                 "change the method"
             )
-        self._networks = {role: library.name(role, modality) for role in roles}
+        self._networks = {role: library.name(role, network_modality(empty_image(first))) for role in roles}
         self._estimates: list[dict[str, Any]] = []
         self._history: list[dict[str, list[float]]] = []
 
@@ -124,7 +125,8 @@ class Run:
             for index, (scan, solution) in enumerate(self):
                 if watch:
                     watch(index, scan, solution)
-                yield scan.frame.show(solution.image).numpy(force=True), solution.completed
+                shown = scan.frame.show(solution.image).numpy(force=True)
+                yield from ((plane, solution.completed) for plane in shown.reshape(-1, *shown.shape[-2:]))
 
         hounsfield = first.frame.water is not None
         return Output(
@@ -132,6 +134,6 @@ class Run:
             pages(),
             first.frame.affine,
             hounsfield,
-            first.operator.modality,
+            first.modality,
             self.record,
         )

@@ -9,9 +9,8 @@ from torch import Tensor
 
 from lightning_recon.datamodules.slices import Example
 from lightning_recon.errors import InputError, require_choice, require_positive
-from lightning_recon.methods.auto.method import TRIAL_STAGES
 from lightning_recon.methods.holdout import Holdout
-from lightning_recon.methods.learned.cascade import begin
+from lightning_recon.methods.learned.cascade import DEFAULTS, start_cascade
 from lightning_recon.methods.learned.unrolling import Step, Unrolling
 from lightning_recon.methods.problem import Problem
 from lightning_recon.modules.patches import random_patches
@@ -167,11 +166,11 @@ class CascadeModule(NetworkModule):
         example = example.strip(self.patch_size) if self.modality == "mri" else example.coarsened()
         problem = Problem.of(example.scan())
         if self.modality == "ct" and rng.random() < _AS_AUTO and (holdout := Holdout.of(problem)):
-            trial, unrolling = begin(holdout.kept), Unrolling(problem, problem.looks_nonnegative)
-            images = self(trial, min(self.stages, 1 + TRIAL_STAGES["ct"]))
+            trial, unrolling = start_cascade(holdout.kept), Unrolling(problem)
+            images = self(trial, min(self.stages, 1 + DEFAULTS["ct"].trial_stages))
             unrolling.take_over(trial)
         else:
-            images, unrolling = [], begin(problem)
+            images, unrolling = [], start_cascade(problem)
         errors = [(image - example.image).abs().square().mean() for image in images + self(unrolling)]
         decibels = (torch.stack(errors) / problem.brightness**2 + _GOOD_ENOUGH[self.modality]).log()
         return decibels[-1] + 0.2 * decibels.mean()
@@ -180,5 +179,5 @@ class CascadeModule(NetworkModule):
 def _begin(example: Example) -> tuple[Unrolling, Tensor]:
     """With the true image in the unrolling's unit."""
     example = example.coarsened()
-    unrolling = begin(Problem.of(example.scan()))
+    unrolling = start_cascade(Problem.of(example.scan()))
     return unrolling, example.image / unrolling.unit

@@ -10,9 +10,9 @@ from torch import Tensor
 
 from lightning_recon.datamodules.slices import Example
 from lightning_recon.errors import require_choice, require_positive
-from lightning_recon.methods.dipiir.missing_data import Learned, MissingViews, missing_of
+from lightning_recon.methods.dipiir.missing_data import GeneratedData, GeneratedViews, estimator_for
 from lightning_recon.methods.problem import Problem
-from lightning_recon.methods.regularised.sparse import Tv
+from lightning_recon.methods.regularised.tv import Tv
 from lightning_recon.modules.patches import random_patches
 from lightning_recon.modules.runtime import in_float32
 from lightning_recon.modules.training import NetworkModule, Optimizer, start_from_weights
@@ -126,23 +126,23 @@ class CganModule(NetworkModule):
         if self.role == "image-cgan":
             return self._generate_image(example.image, problem, rng)
 
-        missing = missing_of(problem)
-        assert isinstance(missing, Learned)
+        missing = estimator_for(problem)
+        assert isinstance(missing, GeneratedData)
         estimate = None
         if self.role == "enhancement":
             estimate = self._imperfect(example.image, missing, rng)
-        planes = [missing.for_network(estimate), missing.target(example.image), missing.doubt]
+        planes = [missing.for_network(estimate), missing.target(example.image), missing.uncertainty]
         if self.training:
-            self.network.get_buffer("least_share").clamp_(max=missing.share)
-            if isinstance(missing, MissingViews) and not missing.wedge:  # Views between are filled locally.
+            self.network.get_buffer("least_share").clamp_(max=missing.measured_share)
+            if isinstance(missing, GeneratedViews) and not missing.wedge:  # Views between are filled locally.
                 left = rng.integers(max(1, planes[0].shape[1] - _SPARSE_BINS))
                 planes = [plane[:, left : left + _SPARSE_BINS] for plane in planes]
         given, real, doubt = (plane[None] for plane in planes)
-        given, fake, real = map(missing.as_judged, (given, self.network(given, doubt), real))
+        given, fake, real = map(missing.for_loss, (given, self.network(given, doubt), real))
         return given, fake, real, (given - real).abs().square().mean().sqrt() + 1e-3
 
     @torch.no_grad()
-    def _imperfect(self, truth: Tensor, missing: Learned, rng: np.random.Generator) -> Tensor:
+    def _imperfect(self, truth: Tensor, missing: GeneratedData, rng: np.random.Generator) -> Tensor:
         """Missing data like a consensus run's: completed, perhaps enhanced, and then made to fit an image."""
         problem, start = missing.problem, missing.problem.start
         if missing.is_covered("completion", self._shipped):

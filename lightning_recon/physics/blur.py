@@ -8,7 +8,7 @@ from torch import Tensor
 from torch.fft import irfft2, rfft2
 
 from lightning_recon.errors import InputError
-from lightning_recon.physics.operator import Operator, require_trailing_shape
+from lightning_recon.physics.operator import MissingData, Operator, require_trailing_shape
 
 
 class Blur(Operator):
@@ -20,9 +20,9 @@ class Blur(Operator):
         factor: 1 for deblurring; above 1 for super-resolution.
     """
 
-    modality = "image"
+    complex_valued = False
 
-    def __init__(self, image_shape: tuple[int, int], kernel: Any, factor: int = 1) -> None:
+    def __init__(self, image_shape: tuple[int, ...], kernel: Any, factor: int = 1) -> None:
         super().__init__()
         self.kernel, self.factor = np.asarray(kernel, np.float64), factor
         self.image_shape = height, width = int(image_shape[0]), int(image_shape[1])
@@ -76,6 +76,14 @@ class Blur(Operator):
 
     def normal_spectrum(self, device: torch.device) -> Tensor:
         return torch.from_numpy(np.abs(self._response) ** 2 / self.factor**2).to(device, torch.float32)
+
+    def measured_entries(self, device: torch.device) -> None:
+        return None
+
+    def missing_data(self) -> MissingData:
+        """The blurred image without noise or subsampling, as in section VII of the DIPIIR paper."""
+        clean = Blur(self.image_shape, self.kernel)
+        return MissingData("blurred-image", clean, clean, lambda _, missing: missing, 1 / self.factor**2)
 
     def arguments(self) -> dict[str, Any]:
         return {"image_shape": self.image_shape, "kernel": self.kernel, "factor": self.factor}

@@ -6,6 +6,8 @@ from torch import Tensor
 WATER_PER_MM = 0.0192
 """Linear attenuation of water at about 70 keV."""
 AIR_HU = -1000.0
+_COARSE_SIDE = 48
+"""Pixels a side that an image is averaged down to before its brightness is taken."""
 
 
 def to_attenuation(hounsfield: Tensor, water: float = WATER_PER_MM) -> Tensor:
@@ -18,12 +20,12 @@ def to_hounsfield(attenuation: Tensor, water: float = WATER_PER_MM) -> Tensor:
 
 
 def brightness(image: Tensor) -> float:
-    """The typical magnitude of the object in one `(H, W)` slice: v for a uniform object of value v.
+    """Return the typical magnitude of the object in one image or volume: v for a uniform object of value v.
 
     Empty background does not lower it, and noise and streaks are averaged out first.
     """
     values = image.abs() if image.is_complex() else image
-    coarse = F.avg_pool2d(values.detach()[None], max(1, min(image.shape) // 48)).abs().double()
+    coarse = F.avg_pool2d(values.detach()[None], max(1, min(image.shape[-2:]) // _COARSE_SIDE)).abs().double()
     total = float(coarse.sum())
     return float(coarse.square().sum()) / total if total else 0.0
 

@@ -8,8 +8,9 @@ import torch
 from torch import Tensor
 
 from lightning_recon.errors import InputError, require_positive
+from lightning_recon.physics.checks import require_shapes
 from lightning_recon.physics.intensity import to_hounsfield
-from lightning_recon.physics.mri.cartesian import CartesianFourier
+from lightning_recon.physics.linear_algebra import single_precision
 from lightning_recon.physics.operator import Operator, require_trailing_shape
 
 _MOST_LEADING_AXES = 8
@@ -18,6 +19,10 @@ _MOST_LEADING_AXES = 8
 def center_crop(image: Tensor, shape: tuple[int, int]) -> Tensor:
     top, left = (image.shape[-2] - shape[0]) // 2, (image.shape[-1] - shape[1]) // 2
     return image[..., top : top + shape[0], left : left + shape[1]]
+
+
+def modality_of(operator: Operator) -> str:
+    return operator.modality if operator.modality in ("ct", "mri") else "image"
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +50,8 @@ class Scan:
     """Measurements and the operator that made them.
 
     Attributes:
-        data: `(..., *operator.data_shape)`, a tensor or an array. Leading axes are slices.
+        data: `(..., *operator.data_shape)`, a tensor or an array. Leading axes are slices, each of
+            which has its own image: a 2-D one, or a volume if the operator's is.
         noise: standard deviation of a sample of weight 1. Estimated per slice when `None`.
         weights: each sample's inverse variance, up to a factor, in the shape of `data`.
         origin: where the scan came from, as plain JSON values. No method reads it.
@@ -65,10 +71,12 @@ class Scan:
     time_axis: int = 0
 
     def __post_init__(self) -> None:
-        data = torch.as_tensor(self.data)
-        if data.is_complex() and not self.operator.complex_valued:
+        require_shapes(self.operator)
+        data = single_precision(torch.as_tensor(self.data))
+        if data.is_complex() and self.operator.complex_valued is False:
             raise InputError(f"{type(self.operator).__name__} takes real data; these are complex")
-        data = data.to(torch.complex64 if self.operator.complex_valued else torch.float32)
+        if self.operator.complex_valued:
+            data = data.to(torch.complex64)
         object.__setattr__(self, "data", data)
         require_trailing_shape("data", data, self.operator.data_shape)
         if self.coils and (
@@ -87,18 +95,22 @@ class Scan:
             if weights.shape != data.shape or not bool(((weights >= 0) & weights.isfinite()).all()):
                 raise InputError("weights must be finite, not negative, and have the shape of the data")
             object.__setattr__(self, "weights", weights)
+        sampled = self.operator.kspace_mask()
         if self.masks is not None:
             masks, shape = torch.as_tensor(self.masks) != 0, (*self.leading_shape, *self.operator.image_shape)
-            if not isinstance(self.operator, CartesianFourier) or masks.shape != shape:
+            if sampled is None or masks.shape != shape:
                 raise InputError(f"masks are for MRI, one for each slice; give the shape {shape}, or none")
             object.__setattr__(self, "masks", masks)
-        if isinstance(self.operator, CartesianFourier):  # What is not sampled is not a measurement.
-            sampled = self.operator.mask if self.masks is None else self.masks
-            if self.masks is not None and data.ndim > sampled.ndim:
-                sampled = sampled[..., None, :, :]
+            sampled = masks[..., None, :, :] if data.ndim > masks.ndim else masks
+        if sampled is not None:  # What is not sampled is not a measurement.
             object.__setattr__(self, "data", data * sampled.to(data.device))
         if self.time_axis not in (0, *range(len(self.leading_shape) or _MOST_LEADING_AXES)):
             raise InputError(f"time_axis is {self.time_axis}; give the number of a leading axis")
+
+    @property
+    def modality(self) -> str:
+        """ct, mri, or image for anything else. It picks a method's row of fitted constants."""
+        return modality_of(self.operator)
 
     @property
     def leading_shape(self) -> tuple[int, ...]:
@@ -110,7 +122,7 @@ class Scan:
 
     def _slice(self, at: tuple[int, ...]) -> "Scan":
         operator, weights = self.operator, None if self.weights is None else self.weights[at]
-        if self.masks is not None and isinstance(operator, CartesianFourier):
+        if self.masks is not None:
             operator = operator.with_mask(self.masks[at])
         return replace(self, data=self.data[at], operator=operator, weights=weights, masks=None)
 

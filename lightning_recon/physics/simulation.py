@@ -132,12 +132,13 @@ class MriProtocol(ScanProtocol):
         """Keep a part of measured k-space, of one coil or several."""
         rng, drawn = np.random.default_rng(seed), None
         for frame, scan in enumerate(scans):
-            assert isinstance(scan.operator, CartesianFourier)
+            if (measured := scan.operator.kspace_mask()) is None:
+                raise InputError("only Cartesian k-space can be undersampled; give that, or images")
             if drawn is None or self.dynamic:
                 drawn = self.sampled(scan.data.shape, seed, frame)
-            operator = scan.operator.with_mask(scan.operator.mask & drawn)
-            data = scan.data * operator.mask
-            data = data if self.snr is None else add_gaussian(data, self.snr, rng, operator.mask)
+            mask = measured & drawn
+            operator, data = scan.operator.with_mask(mask), scan.data * mask
+            data = data if self.snr is None else add_gaussian(data, self.snr, rng, mask)
             yield replace(scan, data=data, operator=operator, origin=scan.origin | self._origin(seed))
 
 

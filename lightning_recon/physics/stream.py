@@ -4,12 +4,10 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import cast
 
 import torch
 
 from lightning_recon.errors import InputError
-from lightning_recon.physics.mri.cartesian import CartesianFourier
 from lightning_recon.physics.scan import Scan
 
 MOST_VALUES_AT_ONCE = 2**31
@@ -36,7 +34,8 @@ class ScanStream:
     @property
     def image_shape(self) -> tuple[int, ...]:
         """Of the volume as it is shown."""
-        return *self.leading_shape, *(self.first.frame.crop or self.first.operator.image_shape)
+        *planes, height, width = self.first.operator.image_shape
+        return *self.leading_shape, *planes, *(self.first.frame.crop or (height, width))
 
     def held(self) -> list[Scan]:
         """All slices at once."""
@@ -50,11 +49,9 @@ class ScanStream:
     def read(self) -> Scan:
         slices = self.held()
         first, masks = slices[0], None
-        operators = [one.operator for one in slices]
-        if isinstance(first.operator, CartesianFourier) and not all(
-            map(first.operator.samples_like, operators)
-        ):
-            masks = torch.stack([cast(CartesianFourier, operator).mask for operator in operators])
+        own = [mask for one in slices if (mask := one.operator.kspace_mask()) is not None]
+        if not all(torch.equal(own[0], mask) for mask in own):
+            masks = torch.stack(own)
             first = replace(first, operator=first.operator.with_mask(masks.any(dim=0)))
             masks = masks.view(*self.leading_shape, *masks.shape[1:])
         shape = (*self.leading_shape, *first.data.shape)

@@ -4,6 +4,8 @@ import math
 
 from torch import Tensor, nn
 
+from lightning_recon.priors.planes import across_planes
+
 
 class Denoiser:
     """A MAP denoiser is the prox of sigma² * (-log prior), so sigma = sqrt(weight * step).
@@ -23,9 +25,12 @@ class Denoiser:
         return image + (self.denoise(image, sigma) - image) * (self.weight * step / sigma**2)
 
     def denoise(self, image: Tensor, sigma: float) -> Tensor:
-        flips = [axis for axis in (0, 1) if self._calls >> axis & 1]
-        turn = bool(self._calls & 4)
-        self._calls += 1
-        view = image.flip(flips)
-        clean = self.network((view.T if turn else view)[None], sigma)[0]
-        return (clean.T if turn else clean).flip(flips).contiguous()
+        call, self._calls = self._calls, self._calls + 1
+        flips, transpose = [axis for axis in (0, 1) if call >> axis & 1], bool(call & 4)
+
+        def denoise_plane(plane: Tensor) -> Tensor:
+            view = plane.flip(flips)
+            clean = self.network((view.T if transpose else view)[None], sigma)[0]
+            return (clean.T if transpose else clean).flip(flips).contiguous()
+
+        return across_planes(denoise_plane, image, call)

@@ -1,15 +1,16 @@
-"""Isotropic total variation."""
+"""Isotropic total variation of images and volumes."""
+
+from collections.abc import Iterable
 
 import numpy as np
 import torch
-import torch.nn.functional as F
 from torch import Tensor
 
-from lightning_recon.networks.base import from_channels, to_channels
+from lightning_recon.networks.base import from_channels
 from lightning_recon.physics.compiled import kernel
 
-_DUAL_STEP = 0.24
-"""Projected gradient ascent on the dual converges below 1/4."""
+_DUAL_STEP = 0.48
+"""Divided by the number of axes. Projected gradient ascent on the dual converges below 1/2 of that."""
 
 
 class TotalVariation:
@@ -25,39 +26,52 @@ class TotalVariation:
         self._dual: Tensor | None = None
 
     def __call__(self, image: Tensor, step: float) -> Tensor:
-        v = to_channels(image[None])[0].contiguous()
+        v = (torch.view_as_real(image).movedim(-1, 0) if image.is_complex() else image[None]).contiguous()
         if self._dual is None:
             # One leading zero along each axis stands for the differences outside the image.
-            self._dual = v.new_zeros(2, len(v), v.shape[1] + 1, v.shape[2] + 1)
+            self._dual = v.new_zeros(image.ndim, len(v), *(side + 1 for side in image.shape))
         strength = self.weight * step
         if v.device.type == "cpu" and v.dtype == torch.float32:
             x = torch.empty_like(v)
             single = np.float32(strength), np.float32(self._floor)
-            _ascend_compiled(v.numpy(), self._dual.numpy(), *single, self.steps, x.numpy())
+            ascend = _ascend_image if image.ndim == 2 else _ascend_volume
+            ascend(v.numpy(), self._dual.numpy(), *single, self.steps, x.numpy())
         else:
             x = _ascend(v, self._dual, strength, self._floor, self.steps)
         return from_channels(x[None])[0]
 
 
 def _ascend(v: Tensor, dual: Tensor, strength: float, floor: float, steps: int) -> Tensor:
-    def primal() -> Tensor:
-        return (v + strength * (dual[0, :, :, 1:].diff(dim=1) + dual[1, :, 1:].diff(dim=2))).clamp(min=floor)
+    """Update `dual` in place for `(channels, ...)` images `v`, and return the image that it stands for."""
+    axes = range(1, v.ndim)
+    inside = _without_leading_zeros(dual, [axis + 1 for axis in axes])
 
-    inside = dual[:, :, 1:, 1:]
+    def primal() -> Tensor:
+        divergence = torch.zeros_like(v)
+        for axis, flow in zip(axes, dual, strict=True):
+            divergence += _without_leading_zeros(flow, set(axes) - {axis}).diff(dim=axis)
+        return (v + strength * divergence).clamp(min=floor)
+
     for _ in range(steps):
-        x = primal() * (_DUAL_STEP / strength)
-        inside += torch.stack([F.pad(x.diff(dim=1), (0, 0, 0, 1)), F.pad(x.diff(dim=2), (0, 1))])
+        x = primal() * (_DUAL_STEP / len(axes) / strength)
+        inside += torch.stack([x.diff(dim=axis, append=x.narrow(axis, -1, 1)) for axis in axes])
         inside /= inside.square().sum(dim=(0, 1)).sqrt().clamp(min=1)
     return primal()
 
 
+def _without_leading_zeros(dual: Tensor, axes: Iterable[int]) -> Tensor:
+    for axis in axes:
+        dual = dual.narrow(axis, 1, dual.shape[axis] - 1)
+    return dual
+
+
 @kernel
-def _ascend_compiled(
+def _ascend_image(
     v: np.ndarray, dual: np.ndarray, strength: float, floor: float, steps: int, x: np.ndarray
 ) -> None:
     """`_ascend` a row at a time, with the dual one row behind the primal so that both stay in the cache."""
     channels, height, width = v.shape
-    rate, one = np.float32(_DUAL_STEP / strength), np.float32(1)
+    rate, one = np.float32(_DUAL_STEP / 2 / strength), np.float32(1)
     scale = np.empty(width, np.float32)
     for step in range(steps + 1):
         for row in range(height + 1):
@@ -85,6 +99,48 @@ def _ascend_compiled(
                 for j in range(width):
                     down[j + 1] *= scale[j]
                     across[j + 1] *= scale[j]
+
+
+@kernel
+def _ascend_volume(
+    v: np.ndarray, dual: np.ndarray, strength: float, floor: float, steps: int, x: np.ndarray
+) -> None:
+    """`_ascend` a plane at a time, with the dual one plane behind the primal."""
+    channels, depth, height, width = v.shape
+    rate, one = np.float32(_DUAL_STEP / 3 / strength), np.float32(1)
+    scale = np.empty(width, np.float32)
+    for step in range(steps + 1):
+        for plane in range(depth + 1):
+            for c in range(channels if plane < depth else 0):
+                for row in range(height):
+                    given, out = v[c, plane, row], x[c, plane, row]
+                    before, through = dual[0, c, plane, row + 1], dual[0, c, plane + 1, row + 1]
+                    above, down = dual[1, c, plane + 1, row], dual[1, c, plane + 1, row + 1]
+                    across = dual[2, c, plane + 1, row + 1]
+                    for j in range(width):
+                        flow = through[j + 1] - before[j + 1] + down[j + 1] - above[j + 1]
+                        value = given[j] + strength * (flow + across[j + 1] - across[j])
+                        out[j] = value if value > floor else floor
+            for row in range(height if plane > 0 and step < steps else 0):
+                scale[:] = 0
+                for c in range(channels):
+                    here, behind = x[c, plane - 1, row], x[c, min(plane, depth - 1), row]
+                    below = x[c, plane - 1, min(row + 1, height - 1)]
+                    through, down = dual[0, c, plane, row + 1], dual[1, c, plane, row + 1]
+                    across = dual[2, c, plane, row + 1]
+                    for j in range(width - 1):
+                        across[j + 1] += rate * (here[j + 1] - here[j])
+                    for j in range(width):
+                        through[j + 1] += rate * (behind[j] - here[j])
+                        down[j + 1] += rate * (below[j] - here[j])
+                        scale[j] += through[j + 1] ** 2 + down[j + 1] ** 2 + across[j + 1] ** 2
+                for j in range(width):
+                    scale[j] = one / np.sqrt(scale[j] if scale[j] > one else one)
+                for axis in range(3):
+                    for c in range(channels):
+                        line = dual[axis, c, plane, row + 1]
+                        for j in range(width):
+                            line[j + 1] *= scale[j]
 
 
 class AnchoredVariation:

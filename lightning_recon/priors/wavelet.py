@@ -7,6 +7,7 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from lightning_recon.networks.base import from_channels, to_channels
+from lightning_recon.priors.planes import across_planes
 
 _PAIR = np.array(pywt.Wavelet("db4").filter_bank[2:])
 _KERNELS = np.einsum("ai,bj->abij", _PAIR, _PAIR).reshape(4, 1, 8, 8)
@@ -55,9 +56,13 @@ class WaveletSparsity:
 
     def __init__(self, weight: float, levels: int, shifts: int = 0) -> None:
         self.weight, self.levels, self.shifts = weight, levels, shifts
-        self._rng = np.random.default_rng(0)
+        self._rng, self._calls = np.random.default_rng(0), 0
 
     def __call__(self, image: Tensor, step: float) -> Tensor:
+        self._calls += 1
+        return across_planes(lambda plane: self._shrink(plane, step), image, self._calls)
+
+    def _shrink(self, image: Tensor, step: float) -> Tensor:
         (height, width), block = image.shape, 2**self.levels
         padded = F.pad(to_channels(image[None])[0], (0, -width % block, 0, -height % block))
         offsets = self._rng.integers(block, size=(self.shifts, 2)).tolist() or [[0, 0]]

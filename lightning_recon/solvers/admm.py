@@ -6,7 +6,8 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from lightning_recon.solvers.history import History, norm
+from lightning_recon.physics.linear_algebra import norm
+from lightning_recon.solvers.history import History
 from lightning_recon.solvers.least_squares import DataProx, LeastSquares, Prox
 
 
@@ -63,12 +64,12 @@ def constrained_admm(
     def onto_ball(n: Tensor) -> Tensor:
         return n * min(1.0, epsilon / (norm(n) or 1))
 
-    x, s = start, root * (term.operator(start) - term.data)
+    x, s = start, root * term.residual(start)
     n, v, before = onto_ball(-s), torch.zeros_like(s), penalties[0]
     for rho in penalties:
         v, before = v * (before / rho), rho
-        x, previous = prox(x - delta * term.operator.adjoint(root * (s + n - v)), delta / rho), x
-        s = root * (term.operator(x) - term.data)
+        x, previous = prox(x - delta * term.adjoint(root * (s + n - v)), delta / rho), x
+        s = root * term.residual(x)
         n = onto_ball(v - s)
         v = v - (s + n)
         if history.converged(x, previous, gap=max(0.0, norm(s) - epsilon) / size) and rho == penalties[-1]:

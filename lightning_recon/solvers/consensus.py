@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from torch import Tensor
 
 from lightning_recon.errors import InputError
-from lightning_recon.solvers.history import History, norm
+from lightning_recon.physics.linear_algebra import norm
+from lightning_recon.solvers.history import History
 
 State = tuple[Tensor, ...]
 """The image, then any other unknowns."""

@@ -7,8 +7,8 @@ from typing import Protocol
 import torch
 from torch import Tensor
 
-from lightning_recon.solvers.cg import Map
-from lightning_recon.solvers.history import History, inner
+from lightning_recon.physics.linear_algebra import Map, inner
+from lightning_recon.solvers.history import History
 
 _HALVINGS = 12
 

@@ -6,15 +6,7 @@ from collections import defaultdict
 from torch import Tensor
 
 from lightning_recon.errors import InputError
-
-
-def inner(a: Tensor, b: Tensor) -> float:
-    """The real inner product, over all axes."""
-    return float(a.detach().flatten().vdot(b.detach().flatten()).real)
-
-
-def norm(a: Tensor) -> float:
-    return math.sqrt(inner(a, a))
+from lightning_recon.physics.linear_algebra import norm
 
 
 class History:

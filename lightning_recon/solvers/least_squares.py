@@ -5,18 +5,24 @@ from functools import cached_property
 
 import torch
 from torch import Tensor
-from torch.fft import fft2, ifft2, irfft2, rfft2
 
-from lightning_recon.physics.operator import Operator
-from lightning_recon.solvers.cg import conjugate_gradient
-from lightning_recon.solvers.history import inner, norm
+from lightning_recon.physics.linear_algebra import (
+    conjugate_gradient,
+    divide_spectrum,
+    inner,
+    norm,
+    single_precision,
+)
+from lightning_recon.physics.operator import Operator, count_samples
 
 Prox = Callable[[Tensor, float], Tensor]
 """`prox(v, step)` is argmin ½ |x - v|² + step R(x), or a denoiser that stands in for it."""
+_POWER_STEPS, _POWER_MARGIN = 12, 1.02
+"""Power iteration approaches the largest eigenvalue from below, so its answer is raised a little."""
 
 
 class LeastSquares:
-    """For one slice.
+    """The data term of one image, 2-D or 3-D.
 
     Args:
         spectrum: of a circulant matrix close to AᴴWA. By default the operator's own, which suits
@@ -27,52 +33,63 @@ class LeastSquares:
         self, operator: Operator, data: Tensor, weights: Tensor | None = None, spectrum: Tensor | None = None
     ) -> None:
         self.operator, self.data, self.weights = operator, data, weights
-        self.back_projection = operator.adjoint(self._weigh(data))
+        self.back_projection = self.adjoint(self.weigh(data))
         self.spectrum = operator.normal_spectrum(data.device) if spectrum is None else spectrum
 
-    def _weigh(self, data: Tensor) -> Tensor:
+    @cached_property
+    def sample_count(self) -> int:
+        return count_samples(self.operator, self.data.device)
+
+    def weigh(self, data: Tensor) -> Tensor:
         return data if self.weights is None else data * self.weights
 
+    def _like_data(self, array: Tensor) -> Tensor:
+        """A user's operator may answer in double precision, as one built from NumPy arrays does."""
+        return array if self.data.real.dtype == torch.float64 else single_precision(array)
+
+    def forward(self, x: Tensor) -> Tensor:
+        return self._like_data(self.operator(x))
+
+    def adjoint(self, data: Tensor) -> Tensor:
+        return self._like_data(self.operator.adjoint(data))
+
     def normal(self, x: Tensor) -> Tensor:
-        """AᴴWAx."""
+        """Return AᴴWAx."""
         if self.weights is None:
-            return self.operator.normal(x)
-        return self.operator.adjoint(self.operator(x) * self.weights)
+            return self._like_data(self.operator.normal(x))
+        return self.adjoint(self.forward(x) * self.weights)
+
+    def residual(self, x: Tensor) -> Tensor:
+        return self.forward(x) - self.data
 
     def gradient(self, x: Tensor) -> Tensor:
         return self.normal(x) - self.back_projection
 
     def misfit(self, x: Tensor) -> float:
-        """Root mean square of the weighted residual. It is near the noise level for a good fit."""
-        return self._size(self.operator(x) - self.data)
+        """Return the root mean square of the weighted residual. It is near the noise level for a good fit."""
+        return self._size(self.residual(x))
 
     def gradient_and_misfit(self, x: Tensor) -> tuple[Tensor, float]:
-        residual = self.operator(x) - self.data
-        return self.operator.adjoint(self._weigh(residual)), self._size(residual)
+        residual = self.residual(x)
+        return self.adjoint(self.weigh(residual)), self._size(residual)
 
     def _size(self, residual: Tensor) -> float:
-        return (inner(residual, self._weigh(residual)) / self.operator.sample_count) ** 0.5
+        return (inner(residual, self.weigh(residual)) / self.sample_count) ** 0.5
 
     @cached_property
     def lipschitz(self) -> float:
         """The largest eigenvalue of AᴴWA, by power iteration, with a little to spare."""
         if self.weights is None and self.operator.squared_norm is not None:
             return self.operator.squared_norm
-        vector = torch.rand(self.operator.image_shape, generator=torch.Generator().manual_seed(0))
+        vector = torch.rand(self.back_projection.shape, generator=torch.Generator().manual_seed(0))
         vector = vector.to(self.back_projection)
-        for _ in range(12):
+        for _ in range(_POWER_STEPS):
             vector = self.normal(vector / norm(vector))
-        return 1.02 * norm(vector)
+        return _POWER_MARGIN * norm(vector)
 
     def approximate_inverse(self, x: Tensor, penalty: float) -> Tensor:
         """About (AᴴWA + penalty)⁻¹ x, by one FFT pair. It is exact for single-coil MRI."""
         return divide_spectrum(x, self.spectrum + penalty)
-
-
-def divide_spectrum(x: Tensor, spectrum: Tensor) -> Tensor:
-    if x.is_complex():
-        return ifft2(fft2(x) / spectrum)
-    return irfft2(rfft2(x) * spectrum[:, : x.shape[-1] // 2 + 1].reciprocal(), x.shape[-2:])
 
 
 class DataProx:
@@ -89,7 +106,7 @@ class DataProx:
     def __call__(self, v: Tensor, penalty: float) -> Tensor:
         b = (v - self.x).mul_(penalty).sub_(self.gradient)
         correction, residual = conjugate_gradient(
-            lambda x: self.term.normal(x).add_(x, alpha=penalty),
+            lambda x: self.term.normal(x).add(x, alpha=penalty),
             b,
             self.steps,
             precondition=lambda x: self.term.approximate_inverse(x, penalty),

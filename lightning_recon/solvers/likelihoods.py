@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from lightning_recon.solvers.history import inner
+from lightning_recon.physics.linear_algebra import inner
 
 
 @dataclass(frozen=True)

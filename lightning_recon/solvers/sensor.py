@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
+from lightning_recon.physics.linear_algebra import conjugate_gradient, divide_spectrum
 from lightning_recon.physics.operator import Operator
-from lightning_recon.solvers.cg import conjugate_gradient
 from lightning_recon.solvers.consensus import State
-from lightning_recon.solvers.least_squares import LeastSquares, divide_spectrum
+from lightning_recon.solvers.least_squares import LeastSquares
 
 
 class SensorAgent:

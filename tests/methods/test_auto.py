@@ -34,8 +34,8 @@ def test_scans_that_need_or_suit_no_network(protocol, image, picked, caplog):
 def test_holdout_is_a_partition_that_finds_the_best_blend(protocol):
     scan = protocol.measure(IMAGE, Frame(), 0)
     holdout = Holdout.of(Problem.of(scan))
-    counts = [term.operator.sample_count for term in (holdout.kept.term, holdout.held)]
-    assert sum(counts) == scan.operator.sample_count
+    counts = [term.sample_count for term in (holdout.kept.term, holdout.held)]
+    assert sum(counts) == Problem.of(scan).term.sample_count
     assert 0.03 < counts[1] / sum(counts) < 0.15
     wrong = phantom(96, 1)
     assert holdout.best_share(IMAGE + wrong, IMAGE - 3 * wrong) == pytest.approx(0.75, abs=1e-3)

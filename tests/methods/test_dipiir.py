@@ -5,7 +5,7 @@ from scipy import ndimage
 from torch import nn
 
 import lightning_recon as lr
-from lightning_recon.methods.dipiir.missing_data import missing_of
+from lightning_recon.methods.dipiir.missing_data import estimator_for
 from lightning_recon.methods.problem import Problem
 from lightning_recon.modules import CganModule
 from lightning_recon.physics.ct.rebin import wrap_views
@@ -23,7 +23,7 @@ LIMITED = [
 
 @pytest.mark.parametrize("protocol", LIMITED)
 def test_the_standard_grid_is_a_parallel_sinogram_and_maps_back(protocol):
-    missing = missing_of(Problem.of(protocol.measure(IMAGE, Frame(), 0)))
+    missing = estimator_for(Problem.of(protocol.measure(IMAGE, Frame(), 0)))
     grid, standard = missing.grid, missing.target(IMAGE) * missing.unit
     parallel = lr.ParallelBeam(IMAGE.shape, grid.angles, len(grid.distances), np.diff(grid.distances)[0])
     assert error(standard, parallel(IMAGE)) < 0.02

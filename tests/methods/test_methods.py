@@ -6,6 +6,7 @@ import pytest
 import torch
 
 import lightning_recon as lr
+from lightning_recon.methods.needs import COMPLETABLE_OR_BLUR
 from lightning_recon.methods.table import METHODS
 from lightning_recon.physics.scan import Frame
 from lightning_recon.physics.simulation import CtProtocol
@@ -28,7 +29,8 @@ def cases(most):
         (name, kind)
         for name, method in METHODS.items()
         if name not in NEED_MORE
-        for m in method.modalities
+        for m in method.operators.modalities
+        if m != "image" or method.operators is COMPLETABLE_OR_BLUR or name in ("auto", "tv")
         for kind in KINDS[m][:most]
     ]
 

@@ -40,7 +40,8 @@ def test_sense_with_known_maps_is_exact():
 
 
 @pytest.mark.parametrize(
-    "name", [name for name, kind in METHODS.items() if "mri" in kind.modalities and name not in ELSEWHERE]
+    "name",
+    [name for name, kind in METHODS.items() if "mri" in kind.operators.modalities and name not in ELSEWHERE],
 )
 def test_every_method_works_or_says_why_not(name):
     scan = small_scan("coils", IMAGE)

@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 
 from lightning_recon.physics.intensity import brightness, to_attenuation, to_hounsfield
 from lightning_recon.physics.noise import add_poisson
+from lightning_recon.physics.operator import count_samples
 from lightning_recon.physics.scan import Frame
 from lightning_recon.physics.simulation import CtProtocol, MriProtocol
 from tests.objects import disc, error, phantom
@@ -43,7 +44,7 @@ def test_noise_level_is_estimated(protocol):
     image = phantom(256)
     scan = protocol.measure(image, Frame(), 0)
     noise = (scan.data - scan.operator(image)) * (1 if scan.weights is None else scan.weights.sqrt())
-    true = float(noise.norm()) / scan.operator.sample_count**0.5
+    true = float(noise.norm()) / count_samples(scan.operator, noise.device) ** 0.5
     assert scan.operator.estimate_noise(scan.data, scan.weights) == pytest.approx(true, rel=0.15)
 
 

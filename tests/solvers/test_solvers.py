@@ -6,8 +6,8 @@ import torch
 from scipy.optimize import brentq
 
 import lightning_recon as lr
+from lightning_recon.physics.linear_algebra import conjugate_gradient
 from lightning_recon.solvers.admm import admm, constrained_admm
-from lightning_recon.solvers.cg import conjugate_gradient
 from lightning_recon.solvers.fista import fista
 from lightning_recon.solvers.least_squares import DataProx, LeastSquares
 from lightning_recon.solvers.red import red
@@ -65,7 +65,7 @@ def test_admm_with_a_changing_penalty_stops_at_the_minimiser(problem):
 
 def test_constrained_admm_ends_on_the_ball(problem):
     term, exact = problem
-    root = term.operator.sample_count**0.5
+    root = term.sample_count**0.5
     epsilon = 0.1 * root * term.misfit(0 * exact(1))
     weight = brentq(lambda weight: root * term.misfit(exact(weight)) - epsilon, 1e-3, 1e3)
     x, _ = constrained_admm(term, ridge_prox, 0 * exact(1), [3 / term.lipschitz] * 500, epsilon, 1e-7)

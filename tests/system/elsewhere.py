@@ -111,7 +111,7 @@ def method_jobs():
         settings = {key: 2 for key in ("iterations", "steps") if key in method.__dataclass_fields__}
         settings |= {"prior": "prior.npy"} if name == "piccs" else {}
         kinds = {"ct": ["poisson"], "mri": ["mri", "coils"], "image": ["blur"]}
-        for kind in (kind for modality in method.modalities for kind in kinds[modality]):
+        for kind in (kind for modality in method.operators.modalities for kind in kinds[modality]):
             if kind != "coils" or name in ("auto", "sense", "hankel", "lowrank-sparse", "pnp-mbir"):
                 scan = small_scan(kind, image.expand(2, -1, -1) if name == "lowrank-sparse" else image)
                 yield (

@@ -9,13 +9,14 @@ from torch import Tensor
 from lightning_recon.methods.base import fitting
 from lightning_recon.methods.holdout import Holdout
 from lightning_recon.methods.iterative import Iterative, Outcome
+from lightning_recon.methods.needs import ANY_2D_OPERATOR
 from lightning_recon.methods.problem import Problem
-from lightning_recon.methods.regularised.sparse import tv_weight
+from lightning_recon.methods.regularised.tv import tv_weight
 from lightning_recon.networks.base import channel_count
 from lightning_recon.networks.decoder import Decoder
 from lightning_recon.networks.muon import Muon
 from lightning_recon.physics.intensity import unit_of
-from lightning_recon.physics.mri.sense import Sense
+from lightning_recon.physics.linear_algebra import Map, divide_spectrum
 from lightning_recon.pretrained.library import Library
 from lightning_recon.priors.edge_preserving import (
     Hyperbola,
@@ -23,18 +24,22 @@ from lightning_recon.priors.edge_preserving import (
     differences_adjoint,
     differences_spectrum,
 )
-from lightning_recon.solvers.cg import Map
 from lightning_recon.solvers.history import History
-from lightning_recon.solvers.least_squares import DataProx, divide_spectrum
+from lightning_recon.solvers.least_squares import DataProx
 
-_RATE, _WEIGHT, _DELTA = 0.015, 0.15, 0.02
+_LEARNING_RATE = 0.015
+_WEIGHT, _DELTA = 0.15, 0.02
+"""The penalty's weight over that of `tv`, and the step that counts as an edge, over the brightness."""
 _LEAST_WEIGHT = 0.002
 """Over gain and brightness. The network leaves artefacts of its own, whatever the noise."""
-_WARM_UP = {"ct": 40, "mri": 0}
+_WARM_UP = {"ct": 40, "mri": 0, "image": 40}
 """Steps that fit the first image. A zero-filled one would teach the network its aliasing."""
 _MOST_STEPS, _PATIENCE, _COOLING = 300, 60, 60
 """Steps before the stop, steps that may pass without progress, and steps that end the fit."""
 _AVERAGING, _PROGRESS = 0.15, 0.999
+"""The newest image's share of the running mean, and the fall of the held-out error that counts as progress."""
+_EASE_FLOOR = 0.04
+"""Limits how far low frequencies are slowed against high ones: to about a fifteenth."""
 
 
 @dataclass(frozen=True)
@@ -45,6 +50,8 @@ class Dip(Iterative):
         iterations: the most steps before the stop. A few more follow, on all data.
         weight: of equation 24's R, which is a smoothed total variation.
     """
+
+    operators = ANY_2D_OPERATOR
 
     def _solve(self, problem: Problem, nonnegative: bool, library: Library) -> Outcome:
         usual = max(_WEIGHT * tv_weight(problem), problem.prior_weight(_LEAST_WEIGHT, 0))
@@ -77,21 +84,25 @@ class Dip(Iterative):
 
 
 class _Fit:
-    """Attributes:
-    average: of the latest images, which is steadier than the last.
+    """The decoder, its optimiser and its image.
+
+    Attributes:
+        average: of the latest images, which is steadier than the last.
     """
 
     def __init__(self, problem: Problem, penalty: Hyperbola, real: bool, nonnegative: bool) -> None:
         self.penalty, self.real, self.nonnegative = penalty, real or nonnegative, nonnegative
         self.unit = problem.brightness if self.real else unit_of(problem.start)
         self.average = torch.zeros_like(problem.start)
-        channels = 1 if self.real else channel_count(problem.modality)
-        self.network = Decoder(problem.term.operator.image_shape, channels).to(problem.start.device)
-        self.optimizer = Muon(self.network, _RATE, momentum=0.9)
-        operator = problem.term.operator  # Where no coil sees, nothing would hold the network's output down.
-        self._seen = operator.maps.norm(dim=0).clamp(max=1) if isinstance(operator, Sense) else 1.0
+        channels = 1 if self.real else channel_count(problem.network_modality)
+        self.network = Decoder((len(problem.start), problem.start.shape[1]), channels).to(
+            problem.start.device
+        )
+        self.optimizer = Muon(self.network, _LEARNING_RATE, momentum=0.9)
+        seen = problem.operator.seen_pixels()  # Elsewhere nothing would hold the network's output down.
+        self._seen = 1.0 if seen is None else seen
         # A decoder learns low frequencies far faster than high ones, and this evens that out.
-        self._ease = (differences_spectrum(self.average) + 0.04).rsqrt()
+        self._ease = (differences_spectrum(self.average) + _EASE_FLOOR).rsqrt()
         self._rates = [group["lr"] for group in self.optimizer.param_groups]
 
     def step(self, data_gradient: Map, share: float = 1.0) -> None:

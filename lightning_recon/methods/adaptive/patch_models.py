@@ -10,8 +10,11 @@ import torch
 from lightning_recon.errors import InputError
 from lightning_recon.methods.base import Method
 from lightning_recon.methods.iterative import Iterative, Outcome
+from lightning_recon.methods.needs import ANY_2D_OPERATOR
 from lightning_recon.methods.problem import Problem
-from lightning_recon.methods.regularised.sparse import Tv
+from lightning_recon.methods.regularised.tv import Tv
+from lightning_recon.physics.operator import Operator
+from lightning_recon.physics.scan import modality_of
 from lightning_recon.pretrained.library import Library
 from lightning_recon.priors.constraints import constrained
 from lightning_recon.priors.dictionary import Dictionary
@@ -19,14 +22,34 @@ from lightning_recon.priors.patches import PatchModel, PatchSparsity, cosines
 from lightning_recon.priors.transforms import Union
 from lightning_recon.solvers.admm import admm
 
-_WEIGHT = {"ct": 0.42, "mri": 1.0}
-"""Over the noise variance."""
-_THRESHOLDS = {"ct": (0.08, 0.04), "mri": (0.4, 0.06)}
-"""The first and the last, over the brightness."""
-_BY_NOISE = {"ct": 0.14, "mri": 0.4}
-_MEMORY = {"ct": 0.0, "mri": 1.0}
-"""A full multiplier clears aliasing quickly, but it gathers CT's noise until that passes the threshold."""
-_ITERATIONS = {"ct": 14, "mri": 60}
+
+@dataclass(frozen=True)
+class Defaults:
+    """Fitted on training images.
+
+    Attributes:
+        weight: of the prior, over the noise variance.
+        thresholds: the first and the last, over the brightness.
+        noise_factor: the last is at least this times the root of the relative noise.
+        memory: the share of ADMM's multiplier that is kept. A full one clears aliasing quickly, but it
+            gathers CT's noise until that passes the threshold.
+        learn: where a union of transforms comes from.
+    """
+
+    weight: float
+    thresholds: tuple[float, float]
+    noise_factor: float
+    memory: float
+    iterations: int
+    learn: str
+
+
+DEFAULTS = {
+    "ct": Defaults(0.42, (0.08, 0.04), 0.14, 0.0, 14, "beforehand"),
+    "mri": Defaults(1.0, (0.4, 0.06), 0.4, 1.0, 60, "scan"),
+    "image": Defaults(1.0, (0.4, 0.06), 0.4, 1.0, 60, "scan"),
+}
+_PATCH_SIDE, _TRANSFORMS, _TV_ITERATIONS = 6, 8, 40
 _LARGEST_SIDE, _MOST_MODELS = 12, 256
 
 
@@ -39,6 +62,7 @@ class Patchwise(Iterative):
         threshold: the last one, in the image's units. It is the review's lambda.
     """
 
+    operators = ANY_2D_OPERATOR
     patch_size: int | None = None
     threshold: float | None = None
 
@@ -49,23 +73,23 @@ class Patchwise(Iterative):
 
     @property
     def side(self) -> int:
-        return self.patch_size or 6
+        return self.patch_size or _PATCH_SIDE
 
     @abstractmethod
     def _model(self, problem: Problem, library: Library) -> tuple[PatchModel, int]:
-        """With the side of its patches."""
+        """Return the patch model and the side of its patches."""
 
     def _solve(self, problem: Problem, nonnegative: bool, library: Library) -> Outcome:
-        modality, b = problem.modality, problem.brightness
-        weight = self.strength * (self.weight or _WEIGHT[modality] * problem.noise**2)
-        first, last = (b * level for level in _THRESHOLDS[modality])
-        last = self.threshold or max(last, b * _BY_NOISE[modality] * problem.relative_noise**0.5)
-        thresholds = np.geomspace(last, max(first, last), self.iterations or _ITERATIONS[modality])[::-1]
+        defaults, b = DEFAULTS[problem.modality], problem.brightness
+        weight = self.strength * (self.weight or defaults.weight * problem.noise**2)
+        first, last = (b * level for level in defaults.thresholds)
+        last = self.threshold or max(last, b * defaults.noise_factor * problem.relative_noise**0.5)
+        thresholds = np.geomspace(last, max(first, last), self.iterations or defaults.iterations)[::-1]
         model, side = self._model(problem, library)
         prox = constrained(PatchSparsity(model, side, weight, b), self.real, nonnegative)
-        start = Tv(iterations=40, nonnegative=nonnegative).solve_problem(problem, library).image
+        start = Tv(iterations=_TV_ITERATIONS, nonnegative=nonnegative).solve_problem(problem, library).image
         penalties = (2 * weight / thresholds**2).tolist()
-        image, history = admm(problem.term, prox, start, penalties, memory=_MEMORY[modality])
+        image, history = admm(problem.term, prox, start, penalties, memory=defaults.memory)
         return image, history, {"weight": weight, "threshold": last, "patch_size": side}
 
 
@@ -105,25 +129,27 @@ class Transform(Patchwise):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.learn == "beforehand" and self._shapes_its_own:
+        if self.learn == "beforehand" and self._has_learning_settings:
             raise InputError("trained transforms are fixed; leave out patch_size, transforms and gamma")
         if (self.transforms or 0) > _MOST_MODELS:
             raise InputError(f"transforms is {self.transforms}; give at most {_MOST_MODELS}")
 
     @property
-    def _shapes_its_own(self) -> bool:
+    def _has_learning_settings(self) -> bool:
         return bool(self.patch_size or self.transforms or self.gamma)
 
     def resolve(self, library: Library) -> Method:
         return replace(self, learn=self.learn or "beforehand") if library.given_role == "transform" else self
 
-    def needs(self, modality: str) -> tuple[str, ...]:
-        learn = self.learn or ("beforehand" if modality == "ct" and not self._shapes_its_own else "scan")
+    def network_roles(self, operator: Operator) -> tuple[str, ...]:
+        learn = self.learn or (
+            "scan" if self._has_learning_settings else DEFAULTS[modality_of(operator)].learn
+        )
         return self.roles if learn == "beforehand" else ()
 
     def _model(self, problem: Problem, library: Library) -> tuple[PatchModel, int]:
         device: torch.device = problem.start.device
-        if self.needs(problem.modality):
-            trained = library.network("transform", problem.modality, device)
+        if self.network_roles(problem.operator):
+            trained = library.network("transform", problem.network_modality, device)
             return Union(trained.get_parameter("matrices"), learns=False), trained.config["side"]
-        return Union.untrained(self.transforms or 8, self.side, self.gamma, device), self.side
+        return Union.untrained(self.transforms or _TRANSFORMS, self.side, self.gamma, device), self.side

@@ -1,10 +1,12 @@
 """The textbook inverses."""
 
 from dataclasses import dataclass
+from typing import cast
 
 from torch import Tensor
 
 from lightning_recon.methods.base import Method, Solution
+from lightning_recon.methods.needs import CT_RAYS, MRI_DATA
 from lightning_recon.physics.ct.fbp import require_filter
 from lightning_recon.physics.ct.transform import RayTransform
 from lightning_recon.physics.scan import Scan
@@ -15,7 +17,7 @@ from lightning_recon.pretrained.library import Library
 class Fbp(Method):
     """Filtered back-projection."""
 
-    modalities = ("ct",)
+    operators = CT_RAYS
     filter: str = "ramp"
     cutoff: float = 1.0
 
@@ -24,15 +26,14 @@ class Fbp(Method):
         require_filter(self.filter, self.cutoff)
 
     def __call__(self, scan: Scan, library: Library) -> Solution:
-        assert isinstance(scan.operator, RayTransform)
-        return Solution(scan.operator.fbp(scan.data, self.filter, self.cutoff))
+        return Solution(cast(RayTransform, scan.operator).fbp(scan.data, self.filter, self.cutoff))
 
 
 @dataclass(frozen=True)
 class ZeroFilled(Method):
     """The inverse Fourier transform, with zeros where not sampled. Root sum of squares over coils."""
 
-    modalities = ("mri",)
+    operators = MRI_DATA
     takes_coils = True
 
     def __call__(self, scan: Scan, library: Library) -> Solution:
@@ -40,5 +41,6 @@ class ZeroFilled(Method):
 
 
 def direct_image(scan: Scan) -> Tensor:
+    """Return the operator's direct inverse, as a root sum of squares if there are coils."""
     image = scan.operator.direct(scan.data)
     return image.norm(dim=-3).to(image.dtype) if scan.coils else image

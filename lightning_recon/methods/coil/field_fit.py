@@ -2,6 +2,7 @@
 
 import math
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 import torch
@@ -20,19 +21,31 @@ BATCH = 1024
 LEARNING_RATES = {"fast": 0.02, "paper": 0.004}
 _COOLING_STEPS = 60
 _CACHED_RAYS = 2**19
+_MOST_VIEWS, _VIEWS_A_CYCLE = 180, 4
+"""Features that swing faster than the views can follow would fit them and miss what lies between."""
+_LOSS_MEMORY = 0.9
+_GAPS_BY_SNR, _GAPS_BY_VIEWS = ((42, 48), (0, 1)), ((60, 89), (1, 0))
+"""Gaps between views limit the field from these input SNRs in dB, and below these views a turn."""
+_STEPS_BY_SNR, _GAP_STEPS, _FULL_SIZE = ((20, 30, 40, 50), (400, 600, 900, 1100)), 2, 30_000
+"""Steps for a scan of `_FULL_SIZE` rays or more, and the multiple that gaps add. Fitted on training images."""
+
+
+def beam_of(problem: Problem) -> RayTransform:
+    """Return the operator of a problem that is known to be CT."""
+    return cast(RayTransform, problem.operator)
 
 
 class Rays:
     """One slice's rays as a training set for `field`, which is attached to their scanner."""
 
     def __init__(self, problem: Problem, field: CoilField) -> None:
-        term, self.field = problem.term, field
-        assert isinstance(term.operator, RayTransform)
+        term, beam, self.field = problem.term, beam_of(problem), field
         device = next(field.parameters()).device
-        self.sinogram, self.angles = term.data.to(device, copy=True), term.operator.angles
+        self.sinogram, self.angles = term.data.to(device, copy=True), beam.angles
         mean, deviation = float(self.sinogram.mean()), float(self.sinogram.std()) or 1.0
-        # Features that swing faster than the views can follow would fit them and miss what lies between.
-        field.attach(term.operator.geometry, mean, deviation, min(_views_a_turn(problem), 180) / 4)
+        field.attach(
+            beam.geometry, mean, deviation, min(_views_a_turn(problem), _MOST_VIEWS) / _VIEWS_A_CYCLE
+        )
         self.lines = field.lines(self.angles)
         self.features = field.encode(self.lines) if len(self.lines) <= _CACHED_RAYS else None
         self.targets = (self.sinogram.flatten() - mean) / deviation
@@ -45,7 +58,8 @@ class Rays:
         features = self.field.encode(self.lines[index]) if self.features is None else self.features[index]
         errors = (self.field.mlp(features) - self.targets[index]).square()
         loss = (errors if self.weights is None else errors * self.weights[index]).mean()
-        self._running = loss.item() if self._running == math.inf else 0.9 * self._running + 0.1 * loss.item()
+        before = loss.item() if self._running == math.inf else self._running
+        self._running = _LOSS_MEMORY * before + (1 - _LOSS_MEMORY) * loss.item()
         return loss
 
     @property
@@ -60,8 +74,7 @@ class Rays:
 
 def _views_a_turn(problem: Problem) -> float:
     """How many views there would be if the scan went all the way round at its spacing."""
-    beam = problem.term.operator
-    assert isinstance(beam, RayTransform)
+    beam = beam_of(problem)
     period = beam.geometry.period
     return float(period / view_cells(beam.angles, period)[0].mean())
 
@@ -73,16 +86,14 @@ def _input_snr(problem: Problem) -> float:
 def gap_share(problem: Problem) -> float:
     """From 0 to 1: how far the gaps between views, rather than the noise, limit the field."""
     return float(
-        np.interp(_input_snr(problem), (42, 48), (0, 1)) * np.interp(_views_a_turn(problem), (60, 89), (1, 0))
+        np.interp(_input_snr(problem), *_GAPS_BY_SNR) * np.interp(_views_a_turn(problem), *_GAPS_BY_VIEWS)
     )
 
 
 def step_budget(problem: Problem) -> int:
-    """Cleaner data hold more detail that is worth learning, and wide gaps leave all of it to the network."""
-    steps = np.interp(_input_snr(problem), (20, 30, 40, 50), (400, 600, 900, 1100)) * (
-        1 + 2 * gap_share(problem)
-    )
-    return round(steps * min(1, (problem.term.data.numel() / 30_000) ** 0.5))
+    """Return the steps of a fit. Cleaner data hold more detail, and wide gaps leave all of it to the network."""
+    steps = np.interp(_input_snr(problem), *_STEPS_BY_SNR) * (1 + _GAP_STEPS * gap_share(problem))
+    return round(steps * min(1, (problem.term.data.numel() / _FULL_SIZE) ** 0.5))
 
 
 def fit_field(

@@ -3,7 +3,7 @@
 import math
 from abc import abstractmethod
 from dataclasses import dataclass, replace
-from typing import ClassVar, Literal
+from typing import ClassVar, Literal, cast
 
 import numpy as np
 import torch
@@ -11,33 +11,43 @@ import torch
 from lightning_recon.errors import InputError
 from lightning_recon.methods.analytic.direct import Fbp
 from lightning_recon.methods.base import Method, Solution
-from lightning_recon.methods.coil.field_fit import fit_field, gap_share, load_field
+from lightning_recon.methods.coil.field_fit import beam_of, fit_field, gap_share, load_field
 from lightning_recon.methods.iterative import Iterative
 from lightning_recon.methods.learned.plug_and_play import PnpFista, Red
 from lightning_recon.methods.learned.unet import Unet, network_input
+from lightning_recon.methods.needs import CT_RAYS
 from lightning_recon.methods.problem import Problem
-from lightning_recon.methods.regularised.sparse import Tv
+from lightning_recon.methods.regularised.tv import Tv
 from lightning_recon.networks.field import CoilField
 from lightning_recon.physics.ct.fbp import view_cells
 from lightning_recon.physics.ct.transform import RayTransform
+from lightning_recon.physics.linear_algebra import norm
 from lightning_recon.physics.scan import Scan
 from lightning_recon.pretrained.library import Library
-from lightning_recon.solvers.history import norm
 from lightning_recon.solvers.least_squares import LeastSquares
+
+_FIELD_MISFIT, _FIELD_NOISE_LEVELS = 0.05, 3
+"""A saved field belongs to a slice if it misses by less than this share of the data plus that many noise levels."""
+_GAP_DISCOUNT = 0.87
+"""How much of its share the field loses where gaps between views limit it. Fitted on training images."""
+_UNET_VIEWS = 1.5
+"""Views that the field is queried at for the U-Net, over the measured ones."""
 
 
 @dataclass(frozen=True)
 class Coil(Method):
-    """Attributes:
-    alpha: the field's share against the measurements, from 0 to 1.
-    views: how many the field is queried at, evenly over the arc that was scanned.
-    encoding: by default `orbit` for the fast network, and `linear` for the paper's.
-    series: add the closed-form Fourier series. By default on for the fast network.
-    steps: by default from the noise level, ending early once the residual is down to the noise.
-    field: a saved field of this very slice, in place of a new fit.
+    """A method that first fits a field to the scan.
+
+    Attributes:
+        alpha: the field's share against the measurements, from 0 to 1.
+        views: how many the field is queried at, evenly over the arc that was scanned.
+        encoding: by default `orbit` for the fast network, and `linear` for the paper's.
+        series: add the closed-form Fourier series. By default on for the fast network.
+        steps: by default from the noise level, ending early once the residual is down to the noise.
+        field: a saved field of this very slice, in place of a new fit.
     """
 
-    modalities = ("ct",)
+    operators = CT_RAYS
     default_alpha: ClassVar[float]
     alpha: float | None = None
     views: int | None = None
@@ -66,10 +76,11 @@ class Coil(Method):
         if self.field is None:
             return fit_field(problem, self.preset, self.encoding, self.series, self.steps)
         field, data = load_field(self.field).to(problem.start.device), problem.term.data
-        seen = field.query(_beam(problem).angles)
+        seen = field.query(beam_of(problem).angles)
         if (
             seen.shape != data.shape
-            or norm(seen - data) > 0.05 * norm(data) + 3 * problem.noise * data.numel() ** 0.5
+            or norm(seen - data)
+            > _FIELD_MISFIT * norm(data) + _FIELD_NOISE_LEVELS * problem.noise * data.numel() ** 0.5
         ):
             raise InputError(
                 f"{self.field} does not fit this slice; a field serves only the slice it was fitted to"
@@ -77,7 +88,7 @@ class Coil(Method):
         return field, []
 
     def with_field(self, scan: Scan, problem: Problem, field: CoilField, library: Library) -> Solution:
-        beam = _beam(problem)
+        beam = beam_of(problem)
         period = beam.geometry.period
         start, arc = view_cells(beam.angles, period)[1] or (beam.angles.min(), period)
         views = self.views or self._default_views(len(beam.angles), arc)
@@ -102,11 +113,6 @@ class Coil(Method):
     ) -> Solution: ...
 
 
-def _beam(problem: Problem) -> RayTransform:
-    assert isinstance(problem.term.operator, RayTransform)
-    return problem.term.operator
-
-
 @dataclass(frozen=True)
 class CoilIterative(Coil, Iterative):
     """Equation 12's data term, (1 - alpha) g + alpha g~, is one weighted term over both sets of views.
@@ -117,14 +123,13 @@ class CoilIterative(Coil, Iterative):
 
     def _default_alpha(self, problem: Problem) -> float:
         """Between few clean views the field is less exact than the measurements, and gets less say."""
-        return self.default_alpha * (1 - 0.87 * gap_share(problem))
+        return self.default_alpha * (1 - _GAP_DISCOUNT * gap_share(problem))
 
     def _combine(
         self, scan: Scan, problem: Problem, completed: Scan, alpha: float, library: Library
     ) -> Solution:
-        own, beam = problem.term, _beam(problem)
-        assert isinstance(completed.operator, RayTransform)
-        both = beam.with_angles(np.append(beam.angles, completed.operator.angles))
+        own, beam = problem.term, beam_of(problem)
+        both = beam.with_angles(np.append(beam.angles, cast(RayTransform, completed.operator).angles))
         total = 1 - alpha + alpha * len(completed.data) / len(own.data)
         measured = torch.ones_like(own.data) if own.weights is None else own.weights
         weights = torch.cat([(1 - alpha) * measured, torch.full_like(completed.data, alpha)]) / total
@@ -178,7 +183,7 @@ class CoilUnet(Coil, Unet):
     default_alpha = 0.15
 
     def _default_views(self, measured: int, arc: float) -> int:
-        return round(1.5 * measured)
+        return round(_UNET_VIEWS * measured)
 
     def _combine(
         self, scan: Scan, problem: Problem, completed: Scan, alpha: float, library: Library

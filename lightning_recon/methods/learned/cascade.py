@@ -4,18 +4,42 @@ from dataclasses import dataclass
 
 from lightning_recon.methods.base import Method, Solution
 from lightning_recon.methods.learned.unrolling import Unrolling
+from lightning_recon.methods.needs import CT_OR_MRI
 from lightning_recon.methods.problem import Problem
-from lightning_recon.methods.regularised.sparse import Tv
+from lightning_recon.methods.regularised.tv import Tv
 from lightning_recon.physics.scan import Scan
 from lightning_recon.pretrained.library import Library
 
-MIRRORS = 2
+
+@dataclass(frozen=True)
+class Defaults:
+    """How the cascade runs on a modality.
+
+    Attributes:
+        starts_from_tv: the first stage is TV, which clears streaks that reach further than the network sees.
+        trial_stages: learned stages that `auto` runs without the held-out data.
+        trusted_shares: `auto` takes TV if the network's best share of a blend is below the first, and the
+            network alone above the second.
+    """
+
+    starts_from_tv: bool
+    trial_stages: int
+    trusted_shares: tuple[float, float]
 
 
-def begin(problem: Problem) -> Unrolling:
-    """CT's first stage is TV, which clears streaks that reach further than the network sees."""
-    first = Tv().solve_problem(problem, Library()).image if problem.modality == "ct" else None
-    return Unrolling(problem, problem.looks_nonnegative, first)
+DEFAULTS = {"ct": Defaults(True, 2, (0.45, 0.85)), "mri": Defaults(False, 8, (0.3, 0.6))}
+MIRRORS, _ALL_MIRRORS = 2, 4
+
+
+def start_cascade(problem: Problem) -> Unrolling:
+    """Return the cascade before its first learned stage."""
+    return start_from_tv(problem)[0] if DEFAULTS[problem.modality].starts_from_tv else Unrolling(problem)
+
+
+def start_from_tv(problem: Problem) -> tuple[Unrolling, Solution]:
+    """Return the cascade with TV as its first stage, and TV's own solution."""
+    tv = Tv().solve_problem(problem, Library())
+    return Unrolling(problem, tv.image), tv
 
 
 @dataclass(frozen=True)
@@ -28,6 +52,7 @@ class Cascade(Method):
         mirrors: mirror images that the last stage averages over, of the 4 there are.
     """
 
+    operators = CT_OR_MRI
     roles = ("cascade",)
     noise: float | None = None
     stages: int | None = None
@@ -35,8 +60,8 @@ class Cascade(Method):
 
     def __call__(self, scan: Scan, library: Library) -> Solution:
         problem = Problem.of(scan, self.noise)
-        network = library.network("cascade", problem.modality, scan.data.device)
-        stages, unrolling = self.stages or network.config["stages"], begin(problem)
-        unrolling.run(network, stages - unrolling.stage, min(4, self.mirrors))
+        network = library.network("cascade", problem.network_modality, scan.data.device)
+        stages, unrolling = self.stages or network.config["stages"], start_cascade(problem)
+        unrolling.run(network, stages - unrolling.stage, min(_ALL_MIRRORS, self.mirrors))
         estimates = {"noise": problem.noise, "stages": stages, "misfit": problem.term.misfit(unrolling.image)}
         return Solution(unrolling.image, estimates, {"misfit_over_noise": unrolling.misfits})

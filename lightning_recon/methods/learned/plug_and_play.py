@@ -8,7 +8,7 @@ from torch import Tensor
 
 from lightning_recon.methods.iterative import Iterative, Outcome
 from lightning_recon.methods.problem import Problem
-from lightning_recon.methods.regularised.sparse import Tv
+from lightning_recon.methods.regularised.tv import Tv
 from lightning_recon.pretrained.library import Library
 from lightning_recon.priors.constraints import constrained
 from lightning_recon.priors.denoiser import Denoiser
@@ -36,13 +36,21 @@ class Defaults:
 DEFAULTS = {
     "ct": Defaults(0.42, (0.075, 0.5, 0.012), 0.25, 18),
     "mri": Defaults(0.7, (0.8, 1.0, 0.03), 0.4, 50),
+    "image": Defaults(0.8, (0.12, 0.5, 0.015), 0.4, 30),
 }
+_ADMM_CG_STEPS, _FISTA_ITERATIONS = 4, 40
+_RED_LENGTH = 4 / 3
+"""Its iterations over ADMM's, since it has no multiplier to hasten it."""
+_MOST_CURVATURE = 4
+"""Over the gain. Gradient methods size the prior's first weights by it, or by the largest eigenvalue if less."""
 
 
 @dataclass(frozen=True)
 class Denoising(Iterative):
-    """The denoiser's level falls over the iterations: a high one clears streaks and aliasing quickly,
-    and a low one keeps detail.
+    """A solver with a denoiser for its prior.
+
+    The denoiser's level falls over the iterations: a high one clears streaks and aliasing quickly, and a low
+    one keeps detail.
 
     Attributes:
         sigma: the noise level, in the image's units, that the denoiser ends at.
@@ -55,7 +63,7 @@ class Denoising(Iterative):
         defaults = DEFAULTS[problem.modality]
         factor, power, least = defaults.sigma
         return Denoiser(
-            library.network("denoiser", problem.modality, problem.start.device),
+            library.network("denoiser", problem.network_modality, problem.start.device),
             self.strength * (self.weight or defaults.weight * problem.noise**2),
             self.sigma or problem.brightness * max(factor * problem.relative_noise**power, least),
         )
@@ -68,7 +76,7 @@ class Denoising(Iterative):
         """For gradient methods, whose step is fixed: the prior's weight falls in place of a penalty."""
         variances = self._variances(problem, prior, count)
         return np.maximum(
-            1, min(4 * problem.gain, problem.term.lipschitz) * variances / prior.weight
+            1, min(_MOST_CURVATURE * problem.gain, problem.term.lipschitz) * variances / prior.weight
         ).tolist()
 
     def _tv_start(self, problem: Problem, nonnegative: bool, library: Library) -> Tensor:
@@ -95,8 +103,10 @@ class PnpAdmm(Denoising):
         prox = constrained(prior, self.real, nonnegative)
         penalties = prior.weight / self._variances(problem, prior, DEFAULTS[problem.modality].iterations)
         if self.form == "penalised":
-            return *admm(term, prox, problem.start, penalties.tolist(), cg_steps=4), estimates_of(prior)
-        epsilon = self.strength * noise_radius(problem.noise, term.operator.sample_count)
+            return *admm(
+                term, prox, problem.start, penalties.tolist(), cg_steps=_ADMM_CG_STEPS
+            ), estimates_of(prior)
+        epsilon = self.strength * noise_radius(problem.noise, term.sample_count)
         image, history = constrained_admm(
             term, prox, problem.start, (penalties / term.lipschitz).tolist(), epsilon
         )
@@ -110,7 +120,9 @@ class PnpFista(Denoising):
     def _solve(self, problem: Problem, nonnegative: bool, library: Library) -> Outcome:
         prior, start = self._prior(problem, library), self._tv_start(problem, nonnegative, library)
         prox = constrained(prior, self.real, nonnegative)
-        return *fista(problem.term, prox, start, self._boosts(problem, prior, 40)), estimates_of(prior)
+        return *fista(
+            problem.term, prox, start, self._boosts(problem, prior, _FISTA_ITERATIONS)
+        ), estimates_of(prior)
 
 
 @dataclass(frozen=True)
@@ -126,7 +138,9 @@ class Red(Denoising):
     def _solve(self, problem: Problem, nonnegative: bool, library: Library) -> Outcome:
         prior = self._prior(problem, library)
         prox = constrained(prior, self.real, nonnegative)
-        taus = prior.weight / self._variances(problem, prior, 4 * DEFAULTS[problem.modality].iterations // 3)
+        taus = prior.weight / self._variances(
+            problem, prior, int(_RED_LENGTH * DEFAULTS[problem.modality].iterations)
+        )
         start = problem.start if self.precondition else self._tv_start(problem, nonnegative, library)
         image, history = red(
             problem.term, lambda x, tau: prox(x, 1 / tau), start, taus.tolist(), self.precondition

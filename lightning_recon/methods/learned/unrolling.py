@@ -1,7 +1,7 @@
 """One slice on its way through the cascade: the data step, and what the network is shown.
 
-The data reach the network only as corrections in the image
-domain, whose meaning is the same for every operator.
+The data reach the network only as corrections in the image domain, whose meaning is the same for every
+operator. All constants here are part of what trained weights expect, so none may change.
 """
 
 import math
@@ -14,15 +14,25 @@ from torch import Tensor, nn
 from lightning_recon.methods.problem import Problem
 from lightning_recon.networks.base import to_channels
 from lightning_recon.physics.intensity import unit_of
-from lightning_recon.physics.mri.cartesian import CartesianFourier
-from lightning_recon.solvers.cg import conjugate_gradient
-from lightning_recon.solvers.history import norm
+from lightning_recon.physics.linear_algebra import conjugate_gradient, root_mean_square
 
 _CG_STEPS = 2
 _SMOOTHER = 16
 """How many times larger the penalty of the second, smoother correction is."""
 _MARGIN, _FAINTEST = 8, 0.02
 """Pixels kept around the object, and the faintest value that counts as object, over the brightness."""
+_LEAST_PENALTY, _NOISE_AT_UNIT_PENALTY = 0.3, 0.15
+"""The sharp correction's penalty, over the gain, grows with the relative noise from this least value."""
+_HALF_TRUSTED_NOISE = 0.05
+"""The relative noise at which half of the correction is taken before the network sees it."""
+_USUAL_UPDATE, _LEAST_CORRECTION = 0.03, 1e-4
+"""The network's output is scaled by the geometric mean of the first and the correction's size."""
+_USUAL_NOISE, _USUAL_CORRECTION, _LEAST_MISFIT, _LARGEST_CONDITION = 0.1, 0.02, 0.3, 4
+"""These centre and limit the numbers that the network is conditioned on."""
+_DETAIL_GAIN = 4
+"""Brings the image's fine detail and the smooth correction to about size 1."""
+_BANDS = ((0.1, 0.4), (0.02, 0.06))
+"""High and low frequencies, in cycles a pixel."""
 
 
 @dataclass(frozen=True)
@@ -36,14 +46,16 @@ class Step:
 
 
 class Unrolling:
-    """Attributes:
-    x: the current image, divided by `unit`.
-    misfits: the residual over the noise level, before each stage.
+    """The state of the cascade on one slice.
+
+    Attributes:
+        x: the current image, divided by `unit`.
+        misfits: the residual over the noise level, before each stage.
     """
 
-    def __init__(self, problem: Problem, nonnegative: bool, head_start: Tensor | None = None) -> None:
+    def __init__(self, problem: Problem, head_start: Tensor | None = None) -> None:
         """`head_start` is a TV image to begin from, which counts as the first stage."""
-        self.problem, self.nonnegative = problem, nonnegative
+        self.problem, self.nonnegative = problem, problem.looks_nonnegative
         self.unit = unit_of(problem.start)
         self.x = self._previous = (problem.start if head_start is None else head_start) / self.unit
         self.stage = int(head_start is not None)
@@ -60,7 +72,7 @@ class Unrolling:
         self.stage, self.misfits = other.stage, list(other.misfits)
 
     def run(self, network: nn.Module, stages: int, mirrors: int = 1) -> None:
-        """`mirrors` is for the last stage."""
+        """Run that many more stages. The last one averages over `mirrors` mirror images."""
         for left in reversed(range(stages)):
             self.advance(network, self.data_step(), 1 if left else mirrors)
 
@@ -68,7 +80,7 @@ class Unrolling:
         problem, term, x = self.problem, self.problem.term, self.x
         gradient, misfit = term.gradient_and_misfit(self.image)
         descent = -gradient / self.unit
-        penalty = problem.gain * max(0.3, problem.relative_noise / 0.15)
+        penalty = problem.gain * max(_LEAST_PENALTY, problem.relative_noise / _NOISE_AT_UNIT_PENALTY)
         sharp, _ = conjugate_gradient(
             lambda v: term.normal(v) + penalty * v,
             descent,
@@ -76,29 +88,34 @@ class Unrolling:
             precondition=lambda v: term.approximate_inverse(v, penalty),
         )
         smooth = term.approximate_inverse(descent, _SMOOTHER * penalty)
-        size = max(_rms(sharp), 1e-4)
-        scale = math.sqrt(0.03 * size)
+        size = max(root_mean_square(sharp), _LEAST_CORRECTION)
+        scale = math.sqrt(_USUAL_UPDATE * size)
         # Clean data are taken at their word. Of a noisy correction the network picks what it trusts.
-        base = x + sharp / (1 + problem.relative_noise / 0.05)
+        base = x + sharp / (1 + problem.relative_noise / _HALF_TRUSTED_NOISE)
         image, moved = to_channels(base[None])[0], x - self._previous
         detail = image - F.avg_pool2d(image, 5, 1, 2)
-        others = torch.stack([sharp / scale, 4 * smooth / scale, moved / (_rms(moved) + scale)])
+        others = torch.stack(
+            [sharp / scale, _DETAIL_GAIN * smooth / scale, moved / (root_mean_square(moved) + scale)]
+        )
         self.misfits.append(misfit / problem.noise)
         conditions = [
-            math.log(problem.relative_noise / 0.1) / 2,
-            math.log(size / 0.02),
-            math.log(max(self.misfits[-1], 0.3)) / 2,
+            math.log(problem.relative_noise / _USUAL_NOISE) / 2,
+            math.log(size / _USUAL_CORRECTION),
+            math.log(max(self.misfits[-1], _LEAST_MISFIT)) / 2,
             *self._coverage,
             2 / (1 + self.stage),
         ]
-        features = torch.cat([image, 4 * detail, to_channels(others).flatten(0, 1)])
-        return Step(base, scale, features, features.new_tensor(conditions).clamp(-4, 4))
+        features = torch.cat([image, _DETAIL_GAIN * detail, to_channels(others).flatten(0, 1)])
+        return Step(
+            base,
+            scale,
+            features,
+            features.new_tensor(conditions).clamp(-_LARGEST_CONDITION, _LARGEST_CONDITION),
+        )
 
     def advance(self, network: nn.Module, step: Step, mirrors: int = 1) -> None:
         """Take the learned step, averaged over `mirrors` mirror images. Each stage starts at another one."""
-        operator = self.problem.term.operator
-        # Training masks leave out columns, so the aliasing must run along the rows.
-        turn = isinstance(operator, CartesianFourier) and operator.skips_rows
+        turn = self.problem.operator.aliases_vertically()
         rows, columns = self._object_box()
         features, update = step.features[:, rows, columns], torch.zeros(())
         features = features.mT if turn else features
@@ -126,13 +143,9 @@ class Unrolling:
         return rows, columns
 
 
-def _rms(image: Tensor) -> float:
-    return norm(image) / image.numel() ** 0.5
-
-
 def _coverage(spectrum: Tensor) -> list[float]:
     """How evenly the high and the low frequencies are measured, from -2 (hardly) to 2 (all alike)."""
     rows, columns = (torch.fft.fftfreq(side, device=spectrum.device) for side in spectrum.shape)
     radius = torch.hypot(rows[:, None], columns)
-    bands = (spectrum[(radius > low) & (radius < high)] for low, high in ((0.1, 0.4), (0.02, 0.06)))
+    bands = (spectrum[(radius > low) & (radius < high)] for low, high in _BANDS)
     return [4 * float(band.sqrt().mean() ** 2 / band.mean()) - 2 if band.any() else 0.0 for band in bands]

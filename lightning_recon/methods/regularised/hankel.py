@@ -1,6 +1,7 @@
 """Structured low-rank completion of k-space: section IV-B of the review."""
 
 from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 import torch
@@ -10,16 +11,19 @@ from torch.fft import fftshift, ifftshift
 from lightning_recon.errors import InputError
 from lightning_recon.methods.analytic.direct import direct_image
 from lightning_recon.methods.base import Method, Solution
+from lightning_recon.methods.needs import CARTESIAN_KSPACE
+from lightning_recon.physics.linear_algebra import conjugate_gradient, norm
 from lightning_recon.physics.mri.cartesian import CartesianFourier
 from lightning_recon.physics.mri.coils import VIRTUAL_COILS, compress
 from lightning_recon.physics.scan import Scan
 from lightning_recon.pretrained.library import Library
 from lightning_recon.priors.hankel import HankelPenalty
-from lightning_recon.solvers.cg import conjugate_gradient
-from lightning_recon.solvers.history import History, norm
+from lightning_recon.solvers.history import History
 
 _MOST_CONJUGATED = 4
+"""Coils. More hold enough redundancy without their conjugates, which double the cost."""
 _COLUMNS, _MOST_COLUMNS = 400, 4096
+"""Of the Hankel matrix: the default, and the most. The time grows with their cube."""
 _SMOOTHING = (0.5, 0.01)
 """The first and the last, over the Gram matrix's mean eigenvalue."""
 _CG_STEPS = 8
@@ -36,7 +40,7 @@ class Hankel(Method):
         strength: multiplies the smoothing of the penalty. Above 1 suits noisier data.
     """
 
-    modalities = ("mri",)
+    operators = CARTESIAN_KSPACE
     takes_coils = True
     filter_size: int | None = None
     power: float = 0.0
@@ -50,11 +54,10 @@ class Hankel(Method):
             raise InputError(f"power is {self.power}; give a number from 0 to 1")
 
     def __call__(self, scan: Scan, library: Library) -> Solution:
-        assert isinstance(scan.operator, CartesianFourier)
         data = (
             compress(scan.data, VIRTUAL_COILS) if scan.data[..., 0, 0].numel() > VIRTUAL_COILS else scan.data
         )
-        completion = HankelCompletion(self, data, scan.operator.mask)
+        completion = HankelCompletion(self, data, cast(CartesianFourier, scan.operator).mask)
         missing, history = completion.solve()
         whole = CartesianFourier(torch.ones(scan.operator.image_shape))
         completed = replace(scan, data=data + missing, operator=whole, weights=None, coils=data.ndim == 3)
@@ -68,7 +71,7 @@ class HankelCompletion:
     def __init__(self, settings: Hankel, measured: Tensor, mask: Tensor) -> None:
         self.settings, self._shape = settings, measured.shape
         self._unit = norm(measured / measured.abs().max()) * float(measured.abs().max())
-        self._measured, self._lacking = self._inward(measured), ifftshift(~mask).to(measured.device)
+        self._measured, self._lacking = self._to_fft_order(measured), ifftshift(~mask).to(measured.device)
         coils = len(self._measured)
         conjugate = coils <= _MOST_CONJUGATED if settings.conjugate is None else settings.conjugate
         channels = coils * (1 + conjugate)
@@ -81,10 +84,10 @@ class HankelCompletion:
             settings.strength * mean * np.geomspace(*_SMOOTHING[::-1], settings.iterations)[::-1]
         )
 
-    def _inward(self, kspace: Tensor) -> Tensor:
+    def _to_fft_order(self, kspace: Tensor) -> Tensor:
         return ifftshift(kspace, (-2, -1)).reshape(-1, *kspace.shape[-2:]) / self._unit
 
-    def _outward(self, kspace: Tensor) -> Tensor:
+    def _to_centred(self, kspace: Tensor) -> Tensor:
         return fftshift(kspace, (-2, -1)).reshape(self._shape) * self._unit
 
     def solve(self) -> tuple[Tensor, History]:
@@ -92,20 +95,20 @@ class HankelCompletion:
         history, missing = History(), torch.zeros_like(self._measured)
         for smoothing in self._smoothings:
             value = self.penalty.reweigh(self._measured + missing, smoothing)
-            missing, previous = self._lower(missing, 0.0), missing
+            missing, previous = self._reduce_rank(missing, 0.0), missing
             history.converged(self._measured + missing, self._measured + previous, penalty=value)
-        return self._outward(missing), history
+        return self._to_centred(missing), history
 
     def prox(self, missing: Tensor) -> Tensor:
         """A step towards low rank from an estimate of the missing samples: a data agent for DIPIIR."""
-        missing = self._inward(missing) * self._lacking
+        missing = self._to_fft_order(missing) * self._lacking
         self.penalty.reweigh(self._measured + missing, self._smoothings[-1])
-        return self._outward(self._lower(missing, float(self.penalty.diagonal().mean())))
+        return self._to_centred(self._reduce_rank(missing, float(self.penalty.diagonal().mean())))
 
-    def _lower(self, missing: Tensor, tether: float) -> Tensor:
-        scale = self.penalty.diagonal() + tether
+    def _reduce_rank(self, missing: Tensor, proximity: float) -> Tensor:
+        scale = self.penalty.diagonal() + proximity
         change, _ = conjugate_gradient(
-            lambda v: self.penalty.normal(v) * self._lacking + tether * v,
+            lambda v: self.penalty.normal(v) * self._lacking + proximity * v,
             -self.penalty.normal(self._measured + missing) * self._lacking,
             _CG_STEPS,
             precondition=lambda v: v / scale,

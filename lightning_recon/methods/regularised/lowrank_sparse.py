@@ -9,7 +9,8 @@ import torch
 from torch import Tensor
 
 from lightning_recon.errors import InputError
-from lightning_recon.methods.base import Method, Solution, frozen
+from lightning_recon.methods.base import Method, Solution, empty_image, frozen
+from lightning_recon.methods.needs import CARTESIAN_KSPACE
 from lightning_recon.methods.problem import Problem
 from lightning_recon.physics.mri.cartesian import CartesianFourier
 from lightning_recon.physics.mri.coils import calibrated_together
@@ -20,7 +21,12 @@ from lightning_recon.priors.low_rank import LowRankPlusSparse
 from lightning_recon.solvers.fista import fista
 from lightning_recon.solvers.least_squares import LeastSquares
 
-_LOWRANK, _SPARSE, _LEAST_NOISE, _FIRST_BOOST = 1.0, 0.3, 0.005, 20.0
+_LOWRANK, _SPARSE = 1.0, 0.3
+"""The default weights over the noise level; the first also over the root of the pixel count."""
+_LEAST_NOISE = 0.005
+"""Over the brightness. Cleaner data still need enough weight to clear their aliasing."""
+_FIRST_BOOST = 20.0
+"""Both weights start that many times higher, and fall to their value."""
 
 
 class _SumOfParts:
@@ -46,7 +52,7 @@ class LowRankSparse(Method):
         strength: multiplies both.
     """
 
-    modalities = ("mri",)
+    operators = CARTESIAN_KSPACE
     takes_coils = True
     noise: float | None = None
     lowrank_weight: float | None = None
@@ -69,14 +75,14 @@ class LowRankSparse(Method):
             if index not in solutions:
                 (series,) = places[(places == index).any(axis=-1)].reshape(1, -1).tolist()
                 with frozen(frame.data.device):
-                    solutions |= zip(series, self._series([frames[n] for n in series]), strict=True)
+                    solutions |= zip(series, self._solve_series([frames[n] for n in series]), strict=True)
             yield frame, solutions.pop(index)
 
-    def _series(self, frames: list[Scan]) -> list[Solution]:
+    def _solve_series(self, frames: list[Scan]) -> list[Solution]:
         if not any(frame.data.any() for frame in frames):
-            return [Solution(frame.data.new_zeros(frame.operator.image_shape)) for frame in frames]
+            return [Solution(empty_image(frame)) for frame in frames]
         coils = frames[0].coils
-        pooled, *frames = calibrated_together([_pooled(frames), *frames])
+        pooled, *frames = calibrated_together([_mean_over_time(frames), *frames])
         still = Problem.of(pooled)
         problems = [Problem.of(frame, self.noise) for frame in frames]
         noise, unit = (
@@ -102,10 +108,9 @@ class LowRankSparse(Method):
         ]
 
 
-def _pooled(frames: list[Scan]) -> Scan:
-    """The mean over time of each sample that any frame has."""
+def _mean_over_time(frames: list[Scan]) -> Scan:
+    """Return one scan with the mean of each sample that any frame has."""
     operator = frames[0].operator
-    assert isinstance(operator, CartesianFourier)
     counts = torch.stack([cast(CartesianFourier, frame.operator).mask for frame in frames]).sum(dim=0)
     data = torch.stack([frame.data for frame in frames]).sum(dim=0)
     return replace(

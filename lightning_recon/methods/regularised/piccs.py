@@ -13,15 +13,16 @@ from lightning_recon.errors import InputError
 from lightning_recon.io.images.opening import open_images, physical
 from lightning_recon.methods.base import Solution
 from lightning_recon.methods.iterative import Iterative, Outcome
+from lightning_recon.methods.needs import ANY_2D_OPERATOR
 from lightning_recon.methods.problem import Problem
-from lightning_recon.methods.regularised.sparse import solve_tv, tv_weight
+from lightning_recon.methods.regularised.tv import solve_tv, tv_weight
+from lightning_recon.physics.linear_algebra import inner
 from lightning_recon.physics.mri.fourier import smoothed_phase
 from lightning_recon.physics.scan import Scan, center_crop
 from lightning_recon.physics.stream import ScanStream
 from lightning_recon.pretrained.library import Library
 from lightning_recon.priors.constraints import constrained
 from lightning_recon.priors.tv import AnchoredVariation
-from lightning_recon.solvers.history import inner
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,7 @@ class Piccs(Iterative):
         alpha: the change's share of the penalty; the rest is the image's own variation. 1 is equation 5.
     """
 
+    operators = ANY_2D_OPERATOR
     prior: str | None = None
     alpha: float = 0.7
     tolerance: float | None = None
@@ -65,7 +67,7 @@ class Piccs(Iterative):
 
     def _with_prior(self, scan: Scan, prior: Tensor, library: Library) -> Solution:
         problem = Problem.of(scan, self.noise)
-        return self.solve_problem(replace(problem, start=_fitted(prior, problem)), library)
+        return self.solve_problem(replace(problem, start=_fit_to_data(prior, problem)), library)
 
     def _solve(self, problem: Problem, nonnegative: bool, library: Library) -> Outcome:
         weight = self.strength * (self.weight or tv_weight(problem))
@@ -74,11 +76,11 @@ class Piccs(Iterative):
         return solve_tv(problem, constrained(prox, real, False), weight, self.iterations, self.tolerance)
 
 
-def _fitted(prior: Tensor, problem: Problem) -> Tensor:
-    """On the operator's grid and at the data's scale. A magnitude takes the scan's smooth phase."""
+def _fit_to_data(prior: Tensor, problem: Problem) -> Tensor:
+    """Return the prior on the operator's grid and at the data's scale. A magnitude takes the scan's smooth phase."""
     start, term = problem.start, problem.term
     if prior.is_complex() and not start.is_complex():
-        raise InputError("the prior is complex, and this scan is CT; give a real image")
+        raise InputError("the prior is complex, and this scan's image is real; give a real image")
     whole = start.clone()
     shown = center_crop(whole, (prior.shape[0], prior.shape[1]))
     if start.is_complex() and not prior.is_complex():
@@ -86,6 +88,6 @@ def _fitted(prior: Tensor, problem: Problem) -> Tensor:
     shown.zero_()
     outside = whole.clone()
     shown.copy_(prior / (prior.abs().max().clamp(min=1e-30)))
-    seen = term.operator(whole - outside)
-    shown *= seen.flatten().vdot((term.data - term.operator(outside)).flatten()) / (inner(seen, seen) or 1.0)
+    seen = term.forward(whole - outside)
+    shown *= seen.flatten().vdot((term.data - term.forward(outside)).flatten()) / (inner(seen, seen) or 1.0)
     return whole

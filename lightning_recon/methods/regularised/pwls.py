@@ -10,7 +10,9 @@ import torch
 from lightning_recon.errors import InputError
 from lightning_recon.methods.base import Solution
 from lightning_recon.methods.iterative import Iterative, Outcome
+from lightning_recon.methods.needs import CT_DATA
 from lightning_recon.methods.problem import Problem
+from lightning_recon.physics.linear_algebra import divide_spectrum
 from lightning_recon.physics.scan import Scan
 from lightning_recon.pretrained.library import Library
 from lightning_recon.priors.constraints import Negativity
@@ -21,10 +23,17 @@ from lightning_recon.priors.edge_preserving import (
     differences_spectrum,
 )
 from lightning_recon.solvers.descent import Cost, Potential, descend
-from lightning_recon.solvers.least_squares import divide_spectrum
 from lightning_recon.solvers.likelihoods import Gaussian, ShiftedPoisson
 
-_WEIGHT, _DELTA = (1.0, 1.4), 0.01
+_WEIGHT = (1.0, 1.4)
+"""Factor and power in the law of the prior's weight, fitted on training images."""
+_DELTA = 0.01
+"""The smallest step between neighbours that counts as an edge, over the brightness."""
+_MOST_ITERATIONS = 60
+_MEAN_CURVATURES = (0.5, 0.1)
+"""Of the edge penalty and the one on negative values, over their largest. The preconditioner assumes them."""
+_LEAST_THICKNESS = 0.05
+"""A scan whose thickest ray loses a smaller share of its photons shows no photon noise."""
 
 
 @dataclass(frozen=True)
@@ -38,7 +47,7 @@ class Pwls(Iterative):
         electronic_noise: for that, the detector's own standard deviation, in photons.
     """
 
-    modalities = ("ct",)
+    operators = CT_DATA
     delta: float | None = None
     weighted: bool = True
     likelihood: Literal["gaussian", "shifted-poisson"] = "gaussian"
@@ -59,31 +68,32 @@ class Pwls(Iterative):
         weights = torch.ones_like(term.data) if term.weights is None else term.weights
         fit: Potential = Gaussian(term.data, weights)
         if self.likelihood == "shifted-poisson":
-            fit = _counted(problem, self.electronic_noise)
+            fit = _photon_likelihood(problem, self.electronic_noise)
         costs = [
-            Cost(fit, term.operator, term.operator.adjoint),
+            Cost(fit, term.forward, term.adjoint),
             Cost(Hyperbola(weight, delta), differences, differences_adjoint),
             *[Cost(Negativity(weight / delta))] * nonnegative,
         ]
-        spectrum = term.spectrum + weight / delta * (0.5 * differences_spectrum(problem.start) + 0.1)
+        edges, negatives = _MEAN_CURVATURES
+        spectrum = term.spectrum + weight / delta * (edges * differences_spectrum(problem.start) + negatives)
         image, history = descend(
             costs,
             problem.start,
             lambda g: divide_spectrum(g, spectrum),
-            self.iterations or 60,
+            self.iterations or _MOST_ITERATIONS,
             self.tolerance,
         )
         return image.relu() if nonnegative else image, history, {"weight": weight, "delta": delta}
 
 
-def _counted(problem: Problem, electronic_noise: float) -> ShiftedPoisson:
-    """Weights fall with the line integral as the counts do, and the noise level says how many those are."""
+def _photon_likelihood(problem: Problem, electronic_noise: float) -> ShiftedPoisson:
+    """Recover the counts: weights fall with the line integral as they do, and the noise says how many they are."""
     data, weights, slope = problem.term.data, problem.term.weights, 0.0
     if weights is not None and int((used := (weights > 0) & (weights < weights.max())).sum()) > 1:
         thickness, fall = data[used].double().numpy(force=True), -weights[used].log().numpy(force=True)
         thickness = thickness - thickness.mean()
         slope = float(np.dot(thickness, fall) / (np.dot(thickness, thickness) or math.inf))
-    if weights is None or not slope * float(data.max()) > 0.05:
+    if weights is None or not slope * float(data.max()) > _LEAST_THICKNESS:
         raise InputError("shifted-poisson needs photon noise, and this scan shows none; leave out likelihood")
     counts = weights / (problem.noise * slope) ** 2
     return ShiftedPoisson(data, counts, slope, electronic_noise**2, problem.noise**2)

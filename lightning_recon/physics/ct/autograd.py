@@ -1,12 +1,11 @@
 """Gradients of any order for a linear map that is computed outside torch."""
 
-from collections.abc import Callable
 from typing import Any
 
 import torch
 from torch import Tensor
 
-Map = Callable[[Tensor], Tensor]
+from lightning_recon.physics.linear_algebra import Map
 
 
 class LinearMap(torch.autograd.Function):

@@ -1,5 +1,6 @@
 """What parallel and fan beams share, which is everything but their arguments."""
 
+import math
 import warnings
 from collections.abc import Sequence
 from functools import cached_property
@@ -10,21 +11,29 @@ import torch
 from torch import Tensor
 
 from lightning_recon.errors import InputError, require_positive
-from lightning_recon.physics.ct.autograd import LinearMap, Map
+from lightning_recon.physics.ct.autograd import LinearMap
 from lightning_recon.physics.ct.backends.reference import TorchBackend
 from lightning_recon.physics.ct.backends.selection import make_backend, require_backend
 from lightning_recon.physics.ct.fbp import ramp_filter, ray_weights, view_cells
 from lightning_recon.physics.ct.geometry import Geometry
+from lightning_recon.physics.ct.missing_views import fan_width, missing_angles
 from lightning_recon.physics.ct.noise_level import counting_weights, sinogram_noise
-from lightning_recon.physics.operator import Operator, require_trailing_shape
+from lightning_recon.physics.linear_algebra import Map
+from lightning_recon.physics.operator import MissingData, Operator, Samples, require_trailing_shape
 
 Angles = Tensor | np.ndarray | Sequence[float]
+_HOLD_OUT_EVERY, _MOST_HELD_VIEWS, _LEAST_VIEWS_TO_HOLD_OUT = 10, 16, 15
+_ARC_SLACK = 0.02
+"""Radians by which an arc may fall short and still count as complete: about one view of a usual scan."""
+_DENSE_VIEWS, _CLEAN_FBP = 1000, 0.03
+"""From that many views, and with noise under that share of the brightness, the FBP is taken as it is."""
 
 
 class RayTransform(Operator):
     """Line integrals `(..., views, bins)` of images `(..., H, W)`, differentiable to any order."""
 
     modality = "ct"
+    complex_valued = False
 
     def __init__(self, geometry: Geometry, backend: str, arguments: dict[str, Any]) -> None:
         super().__init__()
@@ -40,8 +49,11 @@ class RayTransform(Operator):
     @property
     def is_complete(self) -> bool:
         """Whether no wedge of directions is missing. A fan needs its own width on top of half a turn."""
-        g, arc = self.geometry, view_cells(self.angles, self.geometry.period)[1]
-        return arc is None or bool(arc[1] >= np.pi + np.ptp(np.arctan(g.curvature * g.offsets)) - 0.02)
+        arc = view_cells(self.angles, self.geometry.period)[1]
+        return arc is None or bool(arc[1] >= np.pi + fan_width(self.geometry) - _ARC_SLACK)
+
+    def lacks_wedge(self) -> bool:
+        return not self.is_complete
 
     def forward(self, image: Tensor) -> Tensor:
         image = _real(image, "image", self.image_shape)
@@ -66,6 +78,54 @@ class RayTransform(Operator):
 
     def direct(self, data: Tensor) -> Tensor:
         return self.fbp(data)
+
+    def first_image(self, data: Tensor) -> Tensor:
+        return self.fbp(data, "hann", 0.3)
+
+    def unet_input(self, data: Tensor) -> Tensor:
+        return self.fbp(data, "hann")
+
+    def suits_direct_inverse(self, noise: float, brightness: float) -> str | None:
+        g, views = self.geometry, len(self.angles)
+        fbp_noise = noise * math.pi / (math.sqrt(12 * views) * g.spacing * g.pixel_size)
+        suits = views >= _DENSE_VIEWS and fbp_noise < _CLEAN_FBP * brightness and self.is_complete
+        return "the views are dense and clean" if suits else None
+
+    def measured_entries(self, device: torch.device) -> None:
+        return None
+
+    def missing_data(self) -> MissingData:
+        missing = missing_angles(self.geometry, self.lacks_wedge())
+        whole = self.with_angles(np.append(self.angles, missing.angles))
+        return MissingData(
+            "sinogram",
+            self.with_angles(missing.angles),
+            whole,
+            lambda *parts: torch.cat(parts),
+            missing.measured_share,
+        )
+
+    def hold_out(self, data: Tensor, weights: Tensor | None) -> tuple[Samples, Samples] | None:
+        """Whole views, because neighbouring rays give each other away."""
+        if len(data) < _LEAST_VIEWS_TO_HOLD_OUT:
+            return None
+        ranks = np.argsort(np.argsort(self.angles))
+        chosen = ranks % max(_HOLD_OUT_EVERY, len(ranks) // _MOST_HELD_VIEWS) == _HOLD_OUT_EVERY // 2
+        kept, held = (
+            Samples(
+                self.with_angles(self.angles[views]), data[views], None if weights is None else weights[views]
+            )
+            for views in map(np.flatnonzero, (~chosen, chosen))
+        )
+        return kept, held
+
+    def weigh_as_image(self, residual: Tensor) -> Tensor:
+        """Views favour an image's low frequencies. A ramp undoes that, up to where there is only noise."""
+        return ramp_filter(residual, "hann", 0.5, 0, residual.shape[-1])
+
+    def describe(self) -> dict[str, Any]:
+        degrees = np.rad2deg(self.angles)
+        return {"views": f"{len(degrees)}, from {degrees.min():.4g} to {degrees.max():.4g} degrees"}
 
     def with_angles(self, angles: Angles) -> "RayTransform":
         """The same scanner at other angles."""

@@ -10,7 +10,11 @@ from torch.fft import fft2, ifft2, ifftshift
 from lightning_recon.errors import InputError
 from lightning_recon.physics.mri.fourier import as_complex, to_image, to_kspace
 from lightning_recon.physics.mri.noise_level import kspace_noise
-from lightning_recon.physics.operator import Operator, require_trailing_shape
+from lightning_recon.physics.operator import MissingData, Operator, Samples, require_trailing_shape
+
+_HOLD_OUT_EVERY = 10
+_KEPT_LINES, _KEPT_RADIUS = 0.05, 0.08
+"""Cycles a pixel within which no line, or no single sample, is held out: nothing could predict the centre."""
 
 
 class CartesianFourier(Operator):
@@ -58,8 +62,11 @@ class CartesianFourier(Operator):
     def with_mask(self, mask: Tensor) -> "CartesianFourier":
         return CartesianFourier(mask)
 
-    def samples_like(self, other: Operator) -> bool:
-        return isinstance(other, CartesianFourier) and torch.equal(self.mask, other.mask)
+    def kspace_mask(self) -> Tensor:
+        return self.mask
+
+    def measured_entries(self, device: torch.device) -> Tensor:
+        return self.mask.to(device).expand(self.data_shape)
 
     @property
     def is_complete(self) -> bool:
@@ -71,14 +78,45 @@ class CartesianFourier(Operator):
         )
         return centred and float(self.mask[top : bottom + 1, left : right + 1].float().mean()) > 0.99
 
-    @property
-    def skips_rows(self) -> bool:
-        """Whether whole rows are left out, rather than whole columns."""
+    def aliases_vertically(self) -> bool:
+        """Whether whole rows of k-space are left out, rather than whole columns."""
         return bool(self.mask.any(dim=1).float().mean() < self.mask.any(dim=0).float().mean())
 
-    @property
-    def sample_count(self) -> int:
-        return int(self.mask.sum())
+    def missing_data(self) -> MissingData | None:
+        if self.mask.all():
+            return None
+        domain = "kspace" if self.data_shape == self.image_shape else "coil-kspace"
+        whole, share = CartesianFourier(torch.ones_like(self.mask)), float(self.mask.float().mean())
+        return MissingData(domain, self.with_mask(~self.mask), whole, torch.add, share)
+
+    def hold_out(self, data: Tensor, weights: Tensor | None) -> tuple[Samples, Samples] | None:
+        """Whole lines, because neighbouring samples give each other away; or single ones if there are no lines."""
+        spare = _spare_samples(self.mask.T).T if self.aliases_vertically() else _spare_samples(self.mask)
+        if not spare.any():
+            return None
+        kept, held = (
+            Samples(self.with_mask(mask), data * mask.to(data.device), weights)
+            for mask in (self.mask & ~spare, spare)
+        )
+        return kept, held
+
+    def describe(self) -> dict[str, Any]:
+        lines = self.mask.any(dim=1 if self.aliases_vertically() else 0)
+        kind = "rows" if self.aliases_vertically() else "columns"
+        return {"sampled": f"{self.mask.float().mean():.1%}, in {lines.sum()} of {len(lines)} {kind}"}
 
     def arguments(self) -> dict[str, Any]:
         return {"mask": self.mask.numpy()}
+
+
+def _spare_samples(mask: Tensor) -> Tensor:
+    """Return every tenth column of `mask` outside the centre or, if it is not made of columns, sample."""
+    rows, columns = ((torch.arange(n) - n // 2).abs() / n for n in mask.shape)
+    spare = torch.zeros_like(mask)
+    if (lines := mask.float().mean(dim=0) > 0.5).sum() >= mask.any(dim=0).sum() / 2:
+        outer = (lines & (columns > _KEPT_LINES)).nonzero()[:, 0]
+        spare[:, outer[_HOLD_OUT_EVERY // 2 :: _HOLD_OUT_EVERY]] = True
+    else:
+        outer = (mask & (torch.hypot(rows[:, None], columns) > _KEPT_RADIUS)).nonzero()[::_HOLD_OUT_EVERY]
+        spare[outer[:, 0], outer[:, 1]] = True
+    return spare & mask

@@ -71,9 +71,8 @@ class Sense(CartesianFourier):
         sampled = self._each_coil.normal_spectrum(torch.device("cpu"))
         return ifft2(fft2(sampled) * fft2(reach / reach.sum()).conj()).real.clamp(min=0).numpy()
 
-    @property
-    def sample_count(self) -> int:
-        return len(self.maps) * super().sample_count
+    def seen_pixels(self) -> Tensor:
+        return self.maps.norm(dim=0).clamp(max=1)
 
     def arguments(self) -> dict[str, Any]:
         return super().arguments() | {"maps": self.maps.numpy(force=True)}

@@ -1,0 +1,45 @@
+"""What a method needs of an operator. This is the one place outside `physics` that asks for an operator's class."""
+
+from dataclasses import dataclass
+
+from lightning_recon.physics.blur import Blur
+from lightning_recon.physics.ct.transform import RayTransform
+from lightning_recon.physics.mri.cartesian import CartesianFourier
+from lightning_recon.physics.operator import Operator
+from lightning_recon.physics.scan import modality_of
+
+ALL_MODALITIES = ("ct", "mri", "image")
+
+
+@dataclass(frozen=True)
+class OperatorNeeds:
+    """The operators that a method runs on.
+
+    Attributes:
+        wanted: the same in words, for a message.
+        volumes: whether the image may be 3-D.
+    """
+
+    wanted: str
+    modalities: tuple[str, ...] = ALL_MODALITIES
+    classes: tuple[type[Operator], ...] = (Operator,)
+    volumes: bool = False
+
+    def lack(self, operator: Operator) -> str | None:
+        """Return what `operator` lacks, or `None` if it will do."""
+        if modality_of(operator) not in self.modalities or not isinstance(operator, self.classes):
+            return self.wanted
+        return None if self.volumes or len(operator.image_shape) == 2 else "2-D images"
+
+
+ANY_OPERATOR = OperatorNeeds("an operator", volumes=True)
+ANY_2D_OPERATOR = OperatorNeeds("an operator")
+CT_OR_MRI = OperatorNeeds("a CT or MRI operator, because its network is trained on those", ("ct", "mri"))
+CT_DATA = OperatorNeeds("CT's line integrals", ("ct",))
+CT_RAYS = OperatorNeeds("the rays of a ParallelBeam or FanBeam", ("ct",), (RayTransform,))
+MRI_DATA = OperatorNeeds("MRI's k-space", ("mri",), volumes=True)
+CARTESIAN_KSPACE = OperatorNeeds("the k-space of a CartesianFourier or Sense", ("mri",), (CartesianFourier,))
+COMPLETABLE = OperatorNeeds("CT views or k-space to fill in", ("ct", "mri"), (RayTransform, CartesianFourier))
+COMPLETABLE_OR_BLUR = OperatorNeeds(
+    "CT views, k-space or a Blur's image to fill in", classes=(*COMPLETABLE.classes, Blur)
+)

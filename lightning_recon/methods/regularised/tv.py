@@ -1,0 +1,82 @@
+"""Total variation."""
+
+from dataclasses import dataclass
+
+from torch import Tensor
+
+from lightning_recon.methods.iterative import Iterative, Outcome
+from lightning_recon.methods.prior_weights import GENERAL_TV_LAW
+from lightning_recon.methods.problem import Problem
+from lightning_recon.pretrained.library import Library
+from lightning_recon.priors.constraints import constrained
+from lightning_recon.priors.tv import TotalVariation
+from lightning_recon.solvers.admm import admm
+from lightning_recon.solvers.least_squares import Prox
+
+
+@dataclass(frozen=True)
+class Defaults:
+    """Fitted on training images.
+
+    Attributes:
+        weight: factor and power in the law of the prior's weight.
+        threshold: what one proximal step removes, over the brightness. It sets the speed, not the solution.
+    """
+
+    weight: tuple[float, float]
+    threshold: float
+
+
+DEFAULTS = {
+    "ct": Defaults((2.8, 1.4), 0.04),
+    "mri": Defaults((1.3, 1.2), 0.03),
+    "image": Defaults(GENERAL_TV_LAW, 0.03),
+}
+TOLERANCE, _WEDGE_TOLERANCE = 1e-3, 2e-4
+"""The relative change to stop at. A wedge fills by a slow, steady drift, which the usual one would cut short."""
+_MOST_ITERATIONS = 200
+_RELAXATION = 1.7
+"""Over-relaxation, within the 1.5 to 1.8 that Boyd et al. (2011) advise."""
+_SHARPENING_STEPS, _SHARPENING_LENGTH = 25, 5
+"""The steps of `sharpen_edges`, and how many times longer than usual each is."""
+
+
+def tv_weight(problem: Problem) -> float:
+    return problem.prior_weight(*DEFAULTS[problem.modality].weight)
+
+
+def admm_penalty(problem: Problem, weight: float) -> float:
+    """Return the ADMM penalty at which an l1 prior of this weight converges quickly."""
+    return weight / (DEFAULTS[problem.modality].threshold * problem.brightness)
+
+
+def solve_tv(
+    problem: Problem, prox: Prox, weight: float, iterations: int | None, tolerance: float | None
+) -> Outcome:
+    """Run ADMM with the proximal map of a total variation of this weight."""
+    if tolerance is None:
+        tolerance = _WEDGE_TOLERANCE if problem.operator.lacks_wedge() else TOLERANCE
+    penalties = [admm_penalty(problem, weight)] * (iterations or _MOST_ITERATIONS)
+    image, history = admm(problem.term, prox, problem.start, penalties, tolerance, relaxation=_RELAXATION)
+    return image, history, {"weight": weight, "tolerance": tolerance}
+
+
+def sharpen_edges(problem: Problem, image: Tensor, nonnegative: bool) -> Tensor:
+    """Take a few long TV steps, which turn the soft edges of a filled-in wedge into ones that fit the data."""
+    weight = tv_weight(problem)
+    penalties = [admm_penalty(problem, weight) / _SHARPENING_LENGTH] * _SHARPENING_STEPS
+    prox = TotalVariation(weight, nonnegative)
+    return admm(problem.term, prox, image, penalties, relaxation=_RELAXATION)[0]
+
+
+@dataclass(frozen=True)
+class Tv(Iterative):
+    """Total variation, by preconditioned ADMM. Needs no training."""
+
+    tolerance: float | None = None
+
+    def _solve(self, problem: Problem, nonnegative: bool, library: Library) -> Outcome:
+        weight = self.strength * (self.weight or tv_weight(problem))
+        prox = TotalVariation(weight, nonnegative)
+        real = problem.start.is_complex() and (self.real or nonnegative)
+        return solve_tv(problem, constrained(prox, real, False), weight, self.iterations, self.tolerance)

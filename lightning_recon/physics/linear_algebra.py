@@ -1,0 +1,65 @@
+"""Inner products, circulant solves and conjugate gradients, for real or complex arrays of any shape."""
+
+import math
+from collections.abc import Callable
+
+import torch
+from torch import Tensor
+from torch.fft import fftn, ifftn, irfftn, rfftn
+
+Map = Callable[[Tensor], Tensor]
+
+
+def inner(a: Tensor, b: Tensor) -> float:
+    """Return the real part of the inner product, over all axes."""
+    return float(a.detach().flatten().vdot(b.detach().flatten()).real)
+
+
+def norm(a: Tensor) -> float:
+    return math.sqrt(inner(a, a))
+
+
+def root_mean_square(a: Tensor) -> float:
+    return norm(a) / a.numel() ** 0.5
+
+
+def single_precision(array: Tensor) -> Tensor:
+    return array.to(torch.complex64 if array.is_complex() else torch.float32)
+
+
+def divide_spectrum(x: Tensor, spectrum: Tensor) -> Tensor:
+    """Apply the inverse of the circulant matrix whose eigenvalues, in FFT order, are `spectrum`."""
+    axes = tuple(range(-spectrum.ndim, 0))
+    if x.is_complex():
+        return ifftn(fftn(x, dim=axes) / spectrum, dim=axes)
+    half = spectrum[..., : x.shape[-1] // 2 + 1]
+    return irfftn(rfftn(x, dim=axes) * half.reciprocal(), spectrum.shape, axes)
+
+
+def conjugate_gradient(
+    apply: Map, b: Tensor, iterations: int, tolerance: float = 1e-4, precondition: Map | None = None
+) -> tuple[Tensor, Tensor]:
+    """Solve `apply(x) = b` from zero, for a Hermitian positive map (Hestenes and Stiefel, 1952).
+
+    Returns x and the residual b - apply(x). It stops once |residual| <= tolerance |b|. To start from x₀,
+    solve for the correction with b - apply(x₀).
+    """
+    x, residual = torch.zeros_like(b), b
+    direction, previous = x, 1.0
+    small = tolerance**2 * inner(b, b)
+    for _ in range(iterations):
+        if inner(residual, residual) <= small:
+            break
+        z = residual if precondition is None else precondition(residual)
+        energy = inner(residual, z)
+        direction = z.add(direction, alpha=energy / previous)
+        mapped = apply(direction)
+        curvature = inner(direction, mapped)
+        if curvature <= 0 or energy <= 0:
+            break
+        x, residual = (
+            x.add(direction, alpha=energy / curvature),
+            residual.sub(mapped, alpha=energy / curvature),
+        )
+        previous = energy
+    return x, residual
