@@ -48,10 +48,27 @@ def augment(one: Slice, modality: str, rng: np.random.Generator) -> Tensor:
         if modality == "mri":
             level = brightness(images[0]) or 1.0
             magnitude = (images.abs() / level) ** rng.uniform(0.7, 1.3) * level
-            swing = 0.0 if rng.random() < 0.3 else rng.uniform(0, 1.5)
-            images = magnitude * smooth_phase(tuple(images.shape[-2:]), rng, swing)
+            images = magnitude * _scanner_phase(magnitude[0] / level, rng)
     images = images.flip([axis for axis in (-2, -1) if rng.random() < 0.5])
     return images.mT.contiguous() if rng.random() < 0.5 else images
+
+
+def _scanner_phase(magnitude: Tensor, rng: np.random.Generator) -> Tensor:
+    """Return a random phase map, as numbers of magnitude 1, for an MR magnitude image of brightness 1.
+
+    A quarter of the maps are constant. The others vary smoothly, as a receive coil's phase does, and most of
+    those also have what measured images add: local field errors, a shift between tissues, and a phase that
+    is lost where the signal falls into the noise.
+    """
+    shape, kind = tuple(magnitude.shape), rng.random()
+    phase = smooth_phase(shape, rng, 0.0 if kind < 0.25 else rng.uniform(0, 1.5))
+    if kind < 0.4:
+        return phase
+    field_errors = smooth_phase(shape, rng, 0.5 * rng.random() ** 2, knots=(8, 40))
+    by_tissue = rng.normal(0, 0.25) * gaussian_blur(magnitude[None], [7, 7], [rng.uniform(0.5, 2)])[0]
+    spread = (rng.uniform(0, 0.03) / magnitude.clamp(min=1e-6)).clamp(max=np.pi)
+    by_noise = spread * torch.from_numpy(rng.standard_normal(shape, dtype=np.float32))
+    return phase * field_errors * torch.exp(1j * (by_tissue + by_noise))
 
 
 def _cut_out(images: Tensor, body: Tensor, margin: int) -> Tensor:

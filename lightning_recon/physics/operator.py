@@ -54,7 +54,7 @@ class Operator(nn.Module, ABC):
         squared_norm: the largest eigenvalue of AᴴA, where it is known without iterating.
     """
 
-    modality: ClassVar[str] = "image"
+    modality: str = "image"
     complex_valued: ClassVar[bool | None] = None
     squared_norm: ClassVar[float | None] = None
     image_shape: tuple[int, ...]
@@ -180,7 +180,7 @@ class _Masked(Operator):
 
     def __init__(self, whole: Operator, mask: Tensor) -> None:
         super().__init__()
-        self.whole, self.mask = whole, mask
+        self.whole, self.mask, self.modality = whole, mask, whole.modality
         self.image_shape, self.data_shape = whole.image_shape, whole.data_shape
 
     def forward(self, image: Tensor) -> Tensor:

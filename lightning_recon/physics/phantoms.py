@@ -24,8 +24,13 @@ def random_phantom(size: int, rng: np.random.Generator) -> Tensor:
     return (ellipse(center, radii, angle) * rng.uniform(0.8, 2)).lerp(image, inside)
 
 
-def smooth_phase(shape: tuple[int, ...], rng: np.random.Generator, swing: float) -> Tensor:
-    """A unit complex field: a random constant phase, and smooth variation of about `swing` radians."""
-    knots = torch.from_numpy(rng.normal(0, swing, (1, 1, *rng.integers(2, 7, 2)))).float()
-    phase = torch.nn.functional.interpolate(knots, shape, mode="bicubic", align_corners=True)[0, 0]
+def smooth_phase(
+    shape: tuple[int, ...], rng: np.random.Generator, swing: float, knots: tuple[int, int] = (2, 7)
+) -> Tensor:
+    """Return a complex field of magnitude 1: a random constant phase, and variation of about `swing` radians.
+
+    The variation is interpolated between random values, whose number along a side is drawn from `knots`.
+    """
+    values = torch.from_numpy(rng.normal(0, swing, (1, 1, *rng.integers(*knots, 2)))).float()
+    phase = torch.nn.functional.interpolate(values, shape, mode="bicubic", align_corners=True)[0, 0]
     return torch.polar(torch.ones(shape), phase + rng.uniform(0, 2 * np.pi))
