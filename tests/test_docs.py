@@ -31,6 +31,35 @@ def test_python_examples(tmp_path, monkeypatch):
     assert scope["result"].image.shape == (2, 128, 128)
 
 
+@pytest.mark.filterwarnings(
+    "ignore:.*does not have many workers", "ignore:.*LeafSpec", "ignore:.*logging interval"
+)
+def test_extending_examples(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    operator, denoiser, network = scopes = [{}, {}, {}]
+    for block, scope in zip(blocks("docs/extending.md", "python"), scopes, strict=True):
+        exec(block, scope)
+    truth = operator["truth"]
+    assert error(operator["inpainted"], truth) < 0.8 * error(truth * operator["kept"], truth)
+    assert error(denoiser["denoised"], truth) < 0.6 * error(
+        denoiser["beam"].fbp(denoiser["scan"].data), truth
+    )
+    assert network["result"].image.shape == truth.shape
+    assert network["result"].settings["unet"].startswith("run")
+
+
+def test_extending_commands(cli):
+    Path("mine.yaml").write_text(*blocks("docs/extending.md", "yaml"))
+    Path("images").mkdir()
+    for seed in range(2):
+        np.save(f"images/{seed}.npy", phantom(32, seed))
+    lr.save(small_scan("parallel", phantom(32)), "scan.h5")
+    for line in blocks("docs/extending.md", "sh")[0].replace("\\\n", "").splitlines():
+        cli(*shlex.split(line)[1:])
+    cli("convert", "outputs/scan.h5", "-o", "predicted.npy")
+    assert np.array_equal(np.load("image.npy"), np.load("predicted.npy"))
+
+
 def test_the_example_method_works(monkeypatch):
     scope = {"__name__": __name__}
     exec(*blocks("docs/architecture.md", "python"), scope)

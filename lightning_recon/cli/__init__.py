@@ -2,14 +2,14 @@
 
 import argparse
 import logging
-import signal
 import sys
-import threading
+from contextlib import nullcontext
 from importlib import import_module
 from typing import NoReturn
 
 from lightning_recon import __version__
 from lightning_recon.errors import InputError
+from lightning_recon.signals import exiting_on_sigterm
 
 _COMMANDS = ("reconstruct", "simulate", "convert", "evaluate", "benchmark", "info", "methods", "demo")
 _LIGHTNING_COMMANDS = {
@@ -48,17 +48,14 @@ def main(arguments: list[str] | None = None) -> int:
     log, handler = logging.getLogger("lightning_recon"), logging.StreamHandler()
     log.setLevel(logging.INFO)
     log.addHandler(handler)
-    # Unwinding removes half-written files. `fit` has its own handler, which first finishes its step.
-    terminate = signal.getsignal(signal.SIGTERM)
-    handles = threading.current_thread() is threading.main_thread() and arguments[:1] != ["fit"]
-    if handles:
-        signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     try:
-        if arguments and arguments[0] in _LIGHTNING_COMMANDS:
-            import_module(f"{__name__}.lightning").run(arguments)
-        else:
-            options = build_parser().parse_args(arguments)
-            options.run(options)
+        # `fit` has its own handler, which first finishes its step.
+        with nullcontext() if arguments[:1] == ["fit"] else exiting_on_sigterm():
+            if arguments and arguments[0] in _LIGHTNING_COMMANDS:
+                import_module(f"{__name__}.lightning").run(arguments)
+            else:
+                options = build_parser().parse_args(arguments)
+                options.run(options)
     except InputError as error:
         print("error:", " ".join(str(error).split()), file=sys.stderr)
         return 2
@@ -69,6 +66,4 @@ def main(arguments: list[str] | None = None) -> int:
         return 130
     finally:
         log.removeHandler(handler)
-        if handles:
-            signal.signal(signal.SIGTERM, terminate)
     return 0

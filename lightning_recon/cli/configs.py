@@ -4,6 +4,7 @@ from pathlib import Path
 
 import yaml
 
+from lightning_recon.cli.network_options import split_network
 from lightning_recon.errors import InputError
 from lightning_recon.io.text import read_text
 
@@ -28,7 +29,7 @@ def with_decoded_configs(arguments: list[str]) -> list[str]:
             raise InputError(f"{path} is not valid YAML ({error}); mend that place") from error
         if not isinstance(parsed, dict):
             raise InputError(f"{path} holds no settings; start from a file in {SHIPPED}")
-        words[place] = text + "\n"
+        words[place] = (yaml.safe_dump(parsed) if split_network(parsed) else text) + "\n"
     return words
 
 

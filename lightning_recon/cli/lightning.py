@@ -1,7 +1,6 @@
 """`fit`, `validate`, `test` and `predict`: LightningCLI with this project's defaults."""
 
 import logging
-import signal
 import warnings
 from pathlib import Path
 
@@ -11,10 +10,12 @@ from lightning.pytorch.cli import LightningArgumentParser, LightningCLI
 from lightning.pytorch.utilities.exceptions import MisconfigurationException, SIGTERMException
 
 from lightning_recon.cli.configs import with_decoded_configs
+from lightning_recon.cli.network_options import with_plain_network_flags
 from lightning_recon.datamodules import ReconDataModule
 from lightning_recon.errors import InputError
 from lightning_recon.modules import SaveRun
 from lightning_recon.pretrained.weights import Weights
+from lightning_recon.signals import exit_terminated
 
 _TRAINING = ("fit", "validate")
 log = logging.getLogger(__name__)
@@ -87,7 +88,7 @@ def run(arguments: list[str]) -> None:
             ReconDataModule,
             subclass_mode_model=True,
             subclass_mode_data=True,
-            args=with_decoded_configs(arguments),
+            args=with_plain_network_flags(with_decoded_configs(arguments)),
             seed_everything_default=0,
             auto_configure_optimizers=False,
             load_from_checkpoint_support=False,
@@ -97,7 +98,7 @@ def run(arguments: list[str]) -> None:
         )
         cli.trainer.strategy.barrier()  # gloo aborts a process that exits while it still holds a tensor.
     except SIGTERMException:  # It would exit with 0, as a finished run does.
-        raise SystemExit(128 + signal.SIGTERM) from None
+        exit_terminated()
     except (ArgumentError, MisconfigurationException) as error:
         raise InputError(f"{error}; see `lightning-recon {arguments[0]} --help`") from error
     except ValueError as error:

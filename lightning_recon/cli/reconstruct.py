@@ -30,6 +30,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--weights", type=Path, metavar="PATH", help="a checkpoint, weights file or folder of runs"
     )
     parser.add_argument(
+        "--network", metavar="MODULE.CLASS", help="your own network, if --weights were trained with one"
+    )
+    parser.add_argument(
         "--device", default="auto", help="cpu, cuda or cuda:N; by default a GPU if there is one"
     )
     parser.add_argument("--report", type=Path, metavar="FILE.html", help="also write a page with a fit check")
@@ -71,7 +74,7 @@ def run(args: argparse.Namespace) -> None:
 
     method, library, device = (
         make_method(args.method, dict(args.set)),
-        Library(args.weights),
+        Library(args.weights, args.network),
         pick_device(args.device),
     )
     inputs = [path for path in (args.input, args.reference, args.flat, args.dark, *method.inputs) if path]

@@ -14,6 +14,8 @@ from lightning_recon.io.output import Output, Page
 from lightning_recon.methods.base import Method, Solution, empty_image
 from lightning_recon.methods.problem import network_modality
 from lightning_recon.methods.table import make_method, name_of, require_usable
+from lightning_recon.networks.function import DenoisingFunction
+from lightning_recon.networks.own import NetworkChoice
 from lightning_recon.physics.checks import check_before_solving
 from lightning_recon.physics.scan import Reconstruction, Scan
 from lightning_recon.physics.stream import ScanStream
@@ -29,8 +31,9 @@ def reconstruct(
     method: str = "auto",
     settings: Mapping[str, Any] | None = None,
     *,
-    weights: str | Path | None = None,
+    weights: str | Path | DenoisingFunction | None = None,
     progress: Progress | None = None,
+    network: NetworkChoice | None = None,
 ) -> Reconstruction:
     """Reconstruct every slice of `scan`, on the device that its data are on.
 
@@ -38,13 +41,15 @@ def reconstruct(
         method: a name that `lightning-recon methods` lists.
         settings: overrides of the method's defaults and estimates.
         weights: a checkpoint, a weights file or a folder of training runs; by default the shipped weights.
+            Or a denoiser `f(images, sigma)` for real `(batch, 1, H, W)` images of brightness near 1.
         progress: called with (slices done, slices in all).
+        network: your own network, if `weights` were trained with one: a dotted name, a class or an instance.
     """
     if not isinstance(scan, Scan):
         raise InputError(
             f"expected a Scan, not {type(scan).__name__}; make one with load(path) or Scan(data, operator)"
         )
-    return run(make_method(method, settings), scan, Library(weights), progress)
+    return run(make_method(method, settings), scan, Library(weights, network), progress)
 
 
 def run(method: Method, scan: Scan, library: Library, progress: Progress | None = None) -> Reconstruction:

@@ -9,8 +9,8 @@ from lightning import Callback, LightningModule, Trainer
 from lightning.pytorch.utilities.exceptions import SIGTERMException
 
 from lightning_recon.io.atomic import atomic
-from lightning_recon.modules.runtime import on_sigterm
 from lightning_recon.modules.training import NetworkModule
+from lightning_recon.signals import on_sigterm
 
 _LONGEST_UNSAVED = 300
 """Seconds."""
@@ -25,6 +25,7 @@ class SaveRun(Callback):
 
     def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
         self._saved_at, self._terminated = time.monotonic(), False
+        # Lightning's own handler starts a broadcast, which other ranks may never join.
         on_sigterm(lambda: setattr(self, "_terminated", True))
 
     def on_train_batch_end(

@@ -1,7 +1,7 @@
 """Training DIPIIR's conditional GANs."""
 
 from dataclasses import replace
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import torch
@@ -15,10 +15,11 @@ from lightning_recon.methods.problem import Problem
 from lightning_recon.methods.regularised.tv import Tv
 from lightning_recon.modules.patches import random_patches
 from lightning_recon.modules.runtime import in_float32
-from lightning_recon.modules.training import NetworkModule, Optimizer, start_from_weights
-from lightning_recon.networks.base import Network, channel_count
+from lightning_recon.modules.training import NetworkModule, Optimizer, own_network, start_from_weights
+from lightning_recon.networks.base import channel_count
 from lightning_recon.networks.cgan import DataGenerator, Discriminator
 from lightning_recon.networks.dncnn import PRESETS, DnCNN
+from lightning_recon.networks.own import NetworkChoice
 from lightning_recon.pretrained.library import Library
 
 _PAPER_IMAGE_GENERATOR = {
@@ -50,9 +51,14 @@ class CganModule(NetworkModule):
         start_from: weights of the same architecture to start from, such as a denoiser for the compact image
             generator and a U-Net for the compact k-space one. A name such as `denoiser` means the shipped
             ones.
-        optimizer: muon or adam.
-        learning_rate: the peak rate.
+        optimizer: muon or adam. By default muon, and adam for your own network.
+        learning_rate: the peak rate: 0.005, or 0.001 for your own network with Adam.
+        network: your own `nn.Module` in place of the preset, as package.module.Class. In Python also a class
+            or an instance.
+        network_args: its constructor's arguments, as plain values. The weights file records them.
     """
+
+    default_rate = 0.005
 
     def __init__(
         self,
@@ -63,22 +69,25 @@ class CganModule(NetworkModule):
         pixel_loss: Literal["mse", "pseudo-huber"] = "mse",
         adversarial_weight: float = 0.01,
         start_from: str | None = None,
-        optimizer: Optimizer = "muon",
-        learning_rate: float = 0.005,
+        optimizer: Optimizer | None = None,
+        learning_rate: float | None = None,
+        network: NetworkChoice | None = None,
+        network_args: dict[str, Any] | None = None,
     ) -> None:
         require_choice("domain", domain, ("sinogram" if modality == "ct" else "kspace", "image"))
         require_positive("adversarial_weight", adversarial_weight)
-        network: Network
-        if domain == "image":
+        role = "image-cgan" if domain == "image" else task
+        generator = own_network(network, network_args, role, modality)
+        if generator is None and domain == "image":
             sizes = _PAPER_IMAGE_GENERATOR if preset == "paper" else PRESETS["compact"]
-            network = DnCNN(channel_count(modality), **sizes)
-        else:
-            network = DataGenerator(domain, preset)
+            generator = DnCNN(channel_count(modality), **sizes)
+        elif generator is None:
+            generator = DataGenerator(domain, preset)
         if start_from is not None:
-            start_from_weights(network, start_from, modality)
-        super().__init__(network, modality, optimizer, learning_rate)
-        self.save_hyperparameters()
-        self.role = "image-cgan" if domain == "image" else task
+            start_from_weights(generator, start_from, modality)
+        super().__init__(generator, modality, optimizer, learning_rate)
+        self.save_hyperparameters(ignore="network")
+        self.role = role
         self.discriminator = Discriminator(channel_count(modality), 64 if preset == "paper" else 16)
         self._shipped = Library()
         self.pixel_loss, self.adversarial_weight = pixel_loss, adversarial_weight

@@ -1,7 +1,7 @@
 """Training the denoiser that plug-and-play methods use."""
 
 import math
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import torch
@@ -11,9 +11,10 @@ from lightning_recon.datamodules.slices import Example
 from lightning_recon.errors import require_choice, require_positive
 from lightning_recon.modules.patches import random_patches, unit_noise
 from lightning_recon.modules.runtime import in_float32
-from lightning_recon.modules.training import NetworkModule, Optimizer
+from lightning_recon.modules.training import NetworkModule, Optimizer, own_network
 from lightning_recon.networks.base import channel_count
 from lightning_recon.networks.dncnn import PRESETS, DnCNN
+from lightning_recon.networks.own import NetworkChoice
 from lightning_recon.physics.intensity import brightness
 
 
@@ -26,8 +27,12 @@ class DnCNNModule(NetworkModule):
         noise_range: noise levels relative to the object's brightness, drawn evenly in their logarithm.
         patch_size: side of a training patch.
         patches_per_slice: patches cut from each slice of a batch.
-        optimizer: muon or adam.
-        learning_rate: the peak rate. Adam needs about 1e-3.
+        optimizer: muon or adam. By default muon, and adam for your own network.
+        learning_rate: the peak rate: 0.01, or 0.001 for your own network with Adam.
+            With Adam the presets need about 1e-3.
+        network: your own `nn.Module` in place of the preset, as package.module.Class. In Python also a class
+            or an instance.
+        network_args: its constructor's arguments, as plain values. The weights file records them.
     """
 
     role = "denoiser"
@@ -39,18 +44,20 @@ class DnCNNModule(NetworkModule):
         noise_range: tuple[float, float] = (0.01, 0.4),
         patch_size: int = 64,
         patches_per_slice: int = 4,
-        optimizer: Optimizer = "muon",
-        learning_rate: float = 0.01,
+        optimizer: Optimizer | None = None,
+        learning_rate: float | None = None,
+        network: NetworkChoice | None = None,
+        network_args: dict[str, Any] | None = None,
     ) -> None:
         require_choice("preset", preset, PRESETS)
         require_positive(
             "the least of noise_range, patch_size and patches_per_slice",
             min(*noise_range, patch_size, patches_per_slice),
         )
-        super().__init__(
-            DnCNN(channel_count(modality), **PRESETS[preset]), modality, optimizer, learning_rate
-        )
-        self.save_hyperparameters()
+        own = own_network(network, network_args, self.role, modality)
+        denoiser = own or DnCNN(channel_count(modality), **PRESETS[preset])
+        super().__init__(denoiser, modality, optimizer, learning_rate)
+        self.save_hyperparameters(ignore="network")
         self.noise_range, self.patch_size, self.patches_per_slice = noise_range, patch_size, patches_per_slice
 
     def forward(self, noisy: Tensor, sigma: Tensor | float) -> Tensor:

@@ -20,10 +20,13 @@ from lightning_recon.io.scoring import Scorer
 from lightning_recon.io.writers import require_format, require_output, write_images
 from lightning_recon.methods.run import Run, run
 from lightning_recon.methods.table import make_method
-from lightning_recon.modules.runtime import on_sigterm, require_precision
+from lightning_recon.modules.runtime import require_precision
+from lightning_recon.networks.function import DenoisingFunction
+from lightning_recon.networks.own import NetworkChoice
 from lightning_recon.physics.scan import Reconstruction, Scan
 from lightning_recon.preparation.notes import log_notes
 from lightning_recon.pretrained.library import Library
+from lightning_recon.signals import exit_terminated, on_sigterm
 
 log = logging.getLogger(__name__)
 
@@ -35,23 +38,25 @@ class Reconstructor(LightningModule):
         method: a name that `lightning-recon methods` lists.
         settings: overrides of the method's defaults and estimates.
         weights: a training checkpoint, a weights file, or a folder of runs, from which the newest that
-            fits is taken. By default the shipped weights.
+            fits is taken. By default the shipped weights. In Python also a denoiser `f(images, sigma)`.
         output_dir: where the files go.
         extension: the files' format, such as .nii.gz, .h5 or .npy.
         overwrite: replace files that exist. Otherwise `predict` skips their volumes, and `test` keeps them.
+        network: your own network's class, as package.module.Class, if `weights` were trained with one.
     """
 
     def __init__(
         self,
         method: str = "auto",
         settings: dict[str, Any] | None = None,
-        weights: str | Path | None = None,
+        weights: str | Path | DenoisingFunction | None = None,
         output_dir: str | Path = "outputs",
         extension: str = ".h5",
         overwrite: bool = False,
+        network: NetworkChoice | None = None,
     ) -> None:
         super().__init__()
-        self.method, self.library = make_method(method, settings), Library(weights)
+        self.method, self.library = make_method(method, settings), Library(weights, network)
         self.output_dir, self.extension = Path(output_dir), "." + extension.lstrip(".")
         self.overwrite = overwrite
         require_format(self.output_dir / f"NAME{self.extension}")
@@ -69,10 +74,10 @@ class Reconstructor(LightningModule):
         on_sigterm(self._terminate)
 
     def _terminate(self) -> None:
-        """Unwinding removes the half-written volume."""
+        """Pass SIGTERM on to the other ranks and exit, without the broadcast of Lightning's own handler."""
         if (launcher := self.trainer.strategy.launcher) is not None:
             launcher.kill(signal.SIGTERM)
-        raise SystemExit(128 + signal.SIGTERM)
+        exit_terminated()
 
     on_test_start = on_predict_start
 

@@ -1,7 +1,5 @@
-"""Where the modules overrule the Trainer: number formats and signals."""
+"""Where the modules overrule the Trainer: number formats."""
 
-import signal
-import threading
 from collections.abc import Callable
 from functools import wraps
 from typing import Any, TypeVar, cast
@@ -28,9 +26,3 @@ def in_float32(step: Step) -> Step:
             return step(module, *arguments)
 
     return cast(Step, guarded)
-
-
-def on_sigterm(action: Callable[[], object]) -> None:
-    """Until the Trainer's run ends. Its own handler starts a broadcast, which other ranks may never join."""
-    if threading.current_thread() is threading.main_thread():
-        signal.signal(signal.SIGTERM, lambda *_: action())

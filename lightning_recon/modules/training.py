@@ -1,7 +1,8 @@
 """What the LightningModules that train a network share."""
 
+import logging
 from pathlib import Path
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal, Self
 
 import torch
 from lightning import LightningModule
@@ -14,15 +15,20 @@ from torchvision.utils import make_grid
 
 from lightning_recon.errors import InputError, require_choice, require_positive, require_version
 from lightning_recon.modules.runtime import require_precision
+from lightning_recon.networks.adapters import Adapter, adapt
 from lightning_recon.networks.base import Network
 from lightning_recon.networks.muon import Muon
+from lightning_recon.networks.own import NetworkChoice, OwnModule
 from lightning_recon.pretrained.library import SHIPPED
 from lightning_recon.pretrained.weights import FORMAT_VERSION, KEY, Weights
 
+log = logging.getLogger(__name__)
 Optimizer = Literal["muon", "adam"]
 _WARM_UP_STEPS, _WARM_UP_SHARE = 50, 0.1
 """The rate rises over whichever ends first."""
 _SSIM_WINDOW = 11
+_ADAM_RATE = 1e-3
+"""Adam's usual rate, for a user's own network."""
 
 
 class NetworkModule(LightningModule):
@@ -33,9 +39,17 @@ class NetworkModule(LightningModule):
 
     role: str
     weight_decay: ClassVar[float] = 0.0
+    default_rate: ClassVar[float] = 0.01
 
-    def __init__(self, network: Network, modality: str, optimizer: Optimizer, learning_rate: float) -> None:
+    def __init__(
+        self, network: Network, modality: str, optimizer: Optimizer | None, learning_rate: float | None
+    ) -> None:
         super().__init__()
+        # Muon's rate was fitted to the package's networks. Others are mostly designed for Adam.
+        is_own = isinstance(network, Adapter)
+        optimizer = optimizer or ("adam" if is_own else "muon")
+        if learning_rate is None:
+            learning_rate = _ADAM_RATE if is_own and optimizer == "adam" else self.default_rate
         require_choice("modality", modality, ("ct", "mri"))
         require_positive("learning_rate", learning_rate)
         self.network, self.modality = network, modality
@@ -43,6 +57,12 @@ class NetworkModule(LightningModule):
         self.scores = MetricCollection(
             {"psnr": MeanMetric(), "ssim": MeanMetric()}, prefix="val/", compute_groups=False
         )
+
+    @classmethod
+    def load_from_checkpoint(cls, *arguments: Any, **keywords: Any) -> Self:  # type: ignore[override]
+        """As Lightning's, but only the caller can name a `network` to import, and never the checkpoint."""
+        keywords.setdefault("network", None)
+        return super().load_from_checkpoint(*arguments, **keywords)
 
     def setup(self, stage: str) -> None:
         require_precision(self.trainer)
@@ -127,18 +147,36 @@ class NetworkModule(LightningModule):
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         header, own = checkpoint.get(KEY, {}), Weights.of(self.network, self.role, self.modality, {}).header
         require_version("the checkpoint", header.get("format"), FORMAT_VERSION)
-        own["config"] = {name: own["config"].get(name) for name in header["config"]}
-        for name in ("role", "modality", "config"):
-            if header[name] != own[name]:
+        if "network" not in own:  # A later release may have given an architecture more settings.
+            own["config"] = {name: own["config"].get(name) for name in header["config"]}
+        for name in ("role", "modality", "network", "config"):
+            if (stored := header.get(name, "built-in")) != (current := own.get(name, "built-in")):
                 raise InputError(
-                    f"the checkpoint has {name} {header[name]}, and this run {own[name]}; "
+                    f"the checkpoint has {name} {stored}, and this run {current}; "
                     "use the config.yaml of the run that wrote it"
                 )
+
+
+def own_network(
+    choice: NetworkChoice | None, arguments: dict[str, Any] | None, role: str, modality: str
+) -> Network | None:
+    """Return the user's network, ready to train for `role`, or `None` if they chose none."""
+    if choice is None:
+        if arguments:
+            raise InputError("network_args are given without a network; name its class as `network`")
+        return None
+    network = adapt(OwnModule.build(choice, arguments), role, modality)
+    if not any(parameter.requires_grad for parameter in network.parameters()):
+        raise InputError(f"{network.name} has no parameters to train; give a network that has some")
+    return network.train()
 
 
 def start_from_weights(network: Network, source: str, modality: str) -> None:
     """Copy the parameters of a weights file or checkpoint, or of the shipped network that `source` names."""
     path = SHIPPED / f"{source}-{modality}.safetensors"
+    if path.exists() and isinstance(network, Adapter):  # The shipped configs name such a start.
+        log.info("%s starts untrained: the shipped %s has another architecture", network.name, source)
+        return
     trained = Weights.read(path if path.exists() else Path(source)).tensors
     for name, parameter in network.named_parameters():
         if name not in trained or trained[name].shape != parameter.shape:

@@ -1,6 +1,6 @@
 """Training the U-Net post-processor."""
 
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import torch
@@ -11,8 +11,9 @@ from lightning_recon.errors import require_choice, require_positive
 from lightning_recon.methods.learned.unet import network_input
 from lightning_recon.modules.patches import random_patches
 from lightning_recon.modules.runtime import in_float32
-from lightning_recon.modules.training import NetworkModule, Optimizer
+from lightning_recon.modules.training import NetworkModule, Optimizer, own_network
 from lightning_recon.networks.base import channel_count
+from lightning_recon.networks.own import NetworkChoice
 from lightning_recon.networks.unet import PRESETS, UNet
 from lightning_recon.physics.intensity import unit_of
 
@@ -26,8 +27,12 @@ class UNetModule(NetworkModule):
             `compact` trains on a CPU.
         patch_size: side of a training patch. Patches are cut after the whole slice is reconstructed.
         patches_per_slice: patches cut from each slice of a batch.
-        optimizer: muon or adam.
-        learning_rate: the peak rate. Adam needs about 3e-4.
+        optimizer: muon or adam. By default muon, and adam for your own network.
+        learning_rate: the peak rate: 0.01, or 0.001 for your own network with Adam.
+            With Adam the presets need about 3e-4.
+        network: your own `nn.Module` in place of the preset, as package.module.Class. In Python also a class
+            or an instance.
+        network_args: its constructor's arguments, as plain values. The weights file records them.
     """
 
     role = "unet"
@@ -38,14 +43,17 @@ class UNetModule(NetworkModule):
         preset: Literal["compact", "paper", "fbpconvnet"] = "compact",
         patch_size: int = 128,
         patches_per_slice: int = 3,
-        optimizer: Optimizer = "muon",
-        learning_rate: float = 0.01,
+        optimizer: Optimizer | None = None,
+        learning_rate: float | None = None,
+        network: NetworkChoice | None = None,
+        network_args: dict[str, Any] | None = None,
     ) -> None:
         require_choice("preset", preset, PRESETS)
         require_positive("patch_size", patch_size)
         require_positive("patches_per_slice", patches_per_slice)
-        super().__init__(UNet(channel_count(modality), preset), modality, optimizer, learning_rate)
-        self.save_hyperparameters()
+        own = own_network(network, network_args, self.role, modality)
+        super().__init__(own or UNet(channel_count(modality), preset), modality, optimizer, learning_rate)
+        self.save_hyperparameters(ignore="network")
         self.patch_size, self.patches_per_slice = patch_size, patches_per_slice
 
     def forward(self, images: Tensor) -> Tensor:

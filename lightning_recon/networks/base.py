@@ -1,5 +1,7 @@
 """What all networks share: a description that rebuilds them, number formats and padding."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
@@ -14,6 +16,18 @@ class Network(nn.Module):
     def __init__(self, **config: Any) -> None:
         super().__init__()
         self.config = config
+
+
+@contextmanager
+def evaluating(module: nn.Module) -> Iterator[None]:
+    """Switch dropout and batch statistics off within the block, and then put each layer's mode back."""
+    modes = {layer: layer.training for layer in module.modules()}
+    module.eval()
+    try:
+        yield
+    finally:
+        for layer, training in modes.items():
+            layer.training = training
 
 
 @cache

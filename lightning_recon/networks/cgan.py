@@ -1,5 +1,6 @@
 """The data-domain generator and the discriminator of DIPIIR's conditional GANs."""
 
+import copy
 from itertools import pairwise
 
 import torch
@@ -70,6 +71,7 @@ class DataGenerator(Network):
         preset: `paper` convolves the sinogram or weighted two-channel k-space, which needs a very wide view.
             `compact` convolves the image that k-space or a sinogram with a wedge stands for, where the same
             structure is local, and transforms the change back.
+        body: a module to use in place of the preset's convolutions.
 
     Attributes:
         least_share: the smallest measured share of the data that it was trained on.
@@ -77,14 +79,14 @@ class DataGenerator(Network):
 
     least_share: Tensor
 
-    def __init__(self, domain: str, preset: str) -> None:
+    def __init__(self, domain: str, preset: str, body: nn.Module | None = None) -> None:
         super().__init__(domain=domain, preset=preset)
         outputs = 2 if domain == "kspace" else 1
-        self.body = (
+        self.body = body or (
             StridedUNet(2, outputs) if preset == "paper" else ResUNet(2, outputs, COMPACT_WIDTHS, blocks=1)
         )
         if (domain, preset) == ("sinogram", "compact"):
-            self.wedge = ResUNet(2, 1, COMPACT_WIDTHS, blocks=1)
+            self.wedge = copy.deepcopy(body) or ResUNet(2, 1, COMPACT_WIDTHS, blocks=1)
         self.register_buffer("least_share", torch.ones(()))
 
     def forward(self, data: Tensor, doubt: Tensor) -> Tensor:

@@ -20,7 +20,8 @@ PRESETS: dict[str, dict[str, Any]] = {
     "paper": {"depth": 17, "width": 32, "fold": 1, "positive": True},
     "compact": {"depth": 12, "width": 48, "fold": 2, "positive": False},
 }
-_WORKING_NOISE = 0.25
+WORKING_NOISE = 0.25
+"""The noise level that inputs are scaled to."""
 _SLOPE = 0.01
 
 
@@ -75,7 +76,7 @@ class DnCNN(Network):
     def forward(self, noisy: Tensor, sigma: Tensor | float) -> Tensor:
         """Denoise `(B, H, W)` images. `sigma`, a number or `(B,)`, is the noise's root mean square."""
         height, width = noisy.shape[-2:]
-        scale = torch.as_tensor(sigma, device=noisy.device).reshape(-1, 1, 1) / _WORKING_NOISE
+        scale = torch.as_tensor(sigma, device=noisy.device).reshape(-1, 1, 1) / WORKING_NOISE
         folded = F.pixel_unshuffle(pad_to_multiple(to_channels(noisy / scale), self.fold), self.fold)
         with fast_math(noisy.device):
             change = self.layers(fast_layout(folded))

@@ -1,5 +1,6 @@
 """The stored form of a trained network: a safetensors file or a training checkpoint."""
 
+import copy
 import json
 import zipfile
 from dataclasses import dataclass
@@ -12,15 +13,19 @@ import torch
 from torch import Tensor
 
 from lightning_recon.errors import InputError, reading, require_choice, require_version
+from lightning_recon.networks.adapters import Adapter, adapt
 from lightning_recon.networks.base import Network
 from lightning_recon.networks.cascade import CascadeNet
 from lightning_recon.networks.cgan import DataGenerator
 from lightning_recon.networks.dncnn import DnCNN
 from lightning_recon.networks.field import CoilField
+from lightning_recon.networks.own import NetworkChoice, OwnModule
 from lightning_recon.networks.transforms import Transforms
 from lightning_recon.networks.unet import UNet
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Version 2 added users' own networks. All others are still written as version 1, which any release reads."""
+_OWN = "own"
 KEY = "lightning_recon"
 """Where the header stands, in a safetensors file's metadata and in a checkpoint."""
 _PREFIX = "network."
@@ -34,7 +39,8 @@ _ARCHITECTURES: dict[str, type[Network]] = {
 class Weights:
     """A network's tensors, and the header that says what they are for.
 
-    The header holds `format`, `role`, `modality`, `architecture`, `config` and `training`.
+    The header holds `format`, `role`, `modality`, `architecture`, `config` and `training`. For a user's own
+    network `architecture` is "own", `network` names its class, and `config` is its constructor's arguments.
     """
 
     header: dict[str, Any]
@@ -43,14 +49,26 @@ class Weights:
     @classmethod
     def of(cls, network: Network, role: str, modality: str, training: dict[str, Any]) -> "Weights":
         header = {
-            "format": FORMAT_VERSION,
+            "format": 1,
             "role": role,
             "modality": modality,
             "architecture": type(network).__name__,
             "config": network.config,
             "training": training,
         }
+        if isinstance(network, Adapter):
+            header |= {
+                "format": 2,
+                "architecture": _OWN,
+                "network": network.name,
+                "config": network.arguments,
+            }
         return cls(header, network.state_dict())
+
+    @property
+    def own_class(self) -> str | None:
+        """The dotted name of the user's class that was trained. It is for messages, and is never imported."""
+        return str(self.header["network"]) if self.header["architecture"] == _OWN else None
 
     @classmethod
     def read(cls, path: Path) -> "Weights":
@@ -70,26 +88,22 @@ class Weights:
                     f"{path} holds no lightning-recon network; give a .ckpt or .safetensors that `fit` wrote"
                 )
             require_version(path, header["format"], FORMAT_VERSION)
-            require_choice("architecture", header["architecture"], _ARCHITECTURES)
-            sizes = [
-                size
-                for value in header["config"].values()
-                for size in (value if isinstance(value, list) else [value])
-            ]
-            if len(sizes) > 32 or any(isinstance(size, int) and size > 1024 for size in sizes):
-                raise InputError(
-                    f"{path} declares a network above the limit of 1024 layers or channels; check the file"
-                )
-            if not all(bool(tensor.isfinite().all()) for tensor in tensors.values()):
+            weights = cls(header, tensors)
+            if weights.own_class is None:
+                _require_known_architecture(path, header)
+            # A user's network may hold infinity on purpose, as in an attention mask.
+            diverged = torch.isnan if weights.own_class else lambda tensor: ~tensor.isfinite()
+            if any(bool(diverged(tensor).any()) for tensor in tensors.values()):
                 raise InputError(f"{path} holds NaN weights; train again with a lower learning rate")
-        return cls(header, tensors)
+        return weights
 
     def to_bytes(self) -> bytes:
-        tensors = {name: tensor.detach().cpu().contiguous() for name, tensor in self.tensors.items()}
+        # Copies, because safetensors refuses tensors that share memory, as tied parameters do.
+        tensors = {name: tensor.detach().cpu().contiguous().clone() for name, tensor in self.tensors.items()}
         return safetensors.torch.save(tensors, {KEY: json.dumps(self.header)})
 
     def build(self) -> Network:
-        """The frozen network."""
+        """Return the frozen network, which must be one of the package's architectures."""
         # On the meta device nothing is allocated, so a header cannot claim more than the file holds.
         with torch.device("meta"):
             network = _ARCHITECTURES[self.header["architecture"]](**self.header["config"])
@@ -99,3 +113,27 @@ class Weights:
         }
         network.load_state_dict(tensors, assign=True)
         return network.eval().requires_grad_(False)
+
+    def build_own(self, choice: NetworkChoice) -> Network:
+        """Return the frozen network, made of the user's class. An instance is copied and left as it was."""
+        own = OwnModule.build(copy.deepcopy(choice), self.header["config"])
+        network = adapt(own, self.header["role"], self.header["modality"])
+        try:
+            network.load_state_dict(self.tensors)
+        except RuntimeError as error:
+            detail = str(error).splitlines()[-1].strip()[:160]
+            raise InputError(
+                f"the weights do not fit {own.name} with the arguments {own.arguments} ({detail}); give the "
+                "network as it was when they were trained"
+            ) from error
+        return network.eval().requires_grad_(False)
+
+
+def _require_known_architecture(path: Path, header: dict[str, Any]) -> None:
+    require_choice("architecture", header["architecture"], _ARCHITECTURES)
+    values = header["config"].values()
+    sizes = [size for value in values for size in (value if isinstance(value, list) else [value])]
+    if len(sizes) > 32 or any(isinstance(size, int) and size > 1024 for size in sizes):
+        raise InputError(
+            f"{path} declares a network above the limit of 1024 layers or channels; check the file"
+        )
