@@ -1,6 +1,7 @@
 """The data-domain generator and the discriminator of DIPIIR's conditional GANs."""
 
 import copy
+from contextlib import nullcontext
 from itertools import pairwise
 
 import torch
@@ -25,6 +26,9 @@ WEDGE_GRID = (180, 128)
 """The views, and at most the bins, of a standard sinogram that lacks a wedge. Others have more views."""
 _NEARLY_MEASURED = 0.2
 """The doubt about a view 2 degrees from the nearest measured one."""
+_LEAST_BFLOAT16_SIDE = 64
+"""The training patches' side. On smaller inputs (seen at 36) a CPU's bfloat16 convolution gives the
+discriminator's last layer NaN gradients at random."""
 
 
 def kspace_weights(like: Tensor) -> Tensor:
@@ -120,5 +124,6 @@ class Discriminator(nn.Module):
 
     def forward(self, given: Tensor, candidate: Tensor) -> Tensor:
         features = torch.cat([to_channels(given), to_channels(candidate)], dim=1)
-        with fast_math(features.device):
+        small = min(features.shape[-2:]) < _LEAST_BFLOAT16_SIDE
+        with nullcontext() if small else fast_math(features.device):
             return self.layers(fast_layout(features)).float()
