@@ -8,7 +8,7 @@ import numpy as np
 from lightning_recon.errors import SeveralSeries
 from lightning_recon.io.extensions import extension
 from lightning_recon.io.images.opening import open_images
-from lightning_recon.io.mri.fastmri import FastMriFile
+from lightning_recon.io.mri.fastmri import target_name
 from lightning_recon.io.raw_formats import FASTMRI, find_raw_format
 from lightning_recon.io.stack import Stack
 from lightning_recon.io.stored.result_file import read_record
@@ -35,7 +35,7 @@ def describe(path: Path, key: str | None = None, series: str | None = None) -> d
     if raw_format := find_raw_format(path):
         facts = {"kind": raw_format.name, **describe_scan(open_scans(path))}
         if raw_format is FASTMRI:
-            facts["target"] = FastMriFile(path).target or "none"
+            facts["target"] = target_name(path) or "none"
         return facts
     try:
         facts = _describe_images(open_images(path, key, series))

@@ -31,7 +31,7 @@ def read(path: Path) -> Acquisition:
         if file["kspace"].dtype.kind != "c":
             raise InputError(f"{path}: kspace must be complex (slices, H, W) or (slices, coils, H, W)")
         xml = file["ismrmrd_header"][()] if "ismrmrd_header" in file else "<empty/>"
-        header, target = IsmrmrdHeader(xml if isinstance(xml, str) else bytes(xml)), _target_name(file)
+        header, target = IsmrmrdHeader(xml if isinstance(xml, str) else bytes(xml)), target_name(path)
         shown = file[target].shape[-2:] if target else header.matrix("reconSpace")
         return Acquisition(
             path,
@@ -45,10 +45,11 @@ def read(path: Path) -> Acquisition:
         )
 
 
-def _target_name(file: h5py.File) -> str | None:
+def target_name(path: Path) -> str | None:
     """Return the name of the reference images that go with the file's k-space, if it has them."""
-    name = "reconstruction_esc" if file["kspace"].ndim == 3 else "reconstruction_rss"
-    return name if name in file else None
+    with reading(path, _KIND), h5py.File(path) as file:
+        name = "reconstruction_esc" if file["kspace"].ndim == 3 else "reconstruction_rss"
+        return name if name in file else None
 
 
 def _mask(path: Path, dataset: h5py.Dataset) -> np.ndarray:
@@ -81,7 +82,7 @@ class FastMriFile(Stack):
             )
         require_holdable(path, shape[1:])
         with reading(path, self.kind), h5py.File(path) as file:
-            self.target, self.patient = _target_name(file), str(file.attrs.get("patient_id", path.stem))
+            self.target, self.patient = target_name(path), str(file.attrs.get("patient_id", path.stem))
         self.is_undersampled = acquisition.mask is not None
         self.crop = acquisition.crop or (shape[-2], shape[-1])
         super().__init__(path, (shape[0], *self.crop), acquisition.affine, "mri")

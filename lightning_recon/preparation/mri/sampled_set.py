@@ -28,10 +28,8 @@ def find_sampled_set(kspace: KSpace, hints: Hints, notes: Notes) -> KSpace:
     # An empty slice is zero throughout, which says nothing of how it was sampled.
     has_own_set = [0 < count < _SHARED_PATTERN_SHARE * total for count in counts]
     if any(has_own_set):
-        shares = [count / anywhere.numel() for count in counts if count]
-        notes.add(
-            f"Slices differ in their sampling, and hold {min(shares):.1%} to {max(shares):.1%} of k-space."
-        )
+        mean_share = sum(counts) / len(counts) / anywhere.numel()
+        notes.add(f"Slices differ in their sampling, and hold {mean_share:.1%} of k-space on average.")
     elif total < anywhere.numel():
         notes.add(f"{total / anywhere.numel():.1%} of k-space is sampled, {_pattern(anywhere)}.")
 
