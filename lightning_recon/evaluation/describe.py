@@ -13,8 +13,6 @@ from lightning_recon.io.raw_formats import FASTMRI, find_raw_format
 from lightning_recon.io.stack import Stack
 from lightning_recon.io.stored.result_file import read_record
 from lightning_recon.io.stored.versions import RESULT, SCAN, stored_format
-from lightning_recon.physics.ct.transform import RayTransform
-from lightning_recon.physics.mri.cartesian import CartesianFourier
 from lightning_recon.physics.stream import ScanStream
 from lightning_recon.preparation.loading import open_scans
 from lightning_recon.pretrained.weights import Weights
@@ -84,18 +82,14 @@ def describe_scan(scans: ScanStream) -> dict[str, Any]:
     scan = scans.first
     operator = scan.operator
     facts: dict[str, Any] = {
-        "modality": operator.modality.upper(),
+        "modality": scan.modality.upper(),
         "operator": type(operator).__name__,
         "data": (*scans.leading_shape, *scan.data.shape),
         "image": scans.image_shape,
     }
-    if isinstance(operator, RayTransform):
-        degrees = np.rad2deg(operator.angles)
-        facts["views"] = f"{len(degrees)}, from {degrees.min():.4g} to {degrees.max():.4g} degrees"
-    elif isinstance(operator, CartesianFourier):
-        columns = operator.mask.any(dim=0)
+    if operator.kspace_mask() is not None:
         facts["coils"] = len(scan.data) if scan.data.ndim == 3 else 1
-        facts["sampled"] = f"{operator.mask.float().mean():.1%}, in {columns.sum()} of {len(columns)} columns"
+    facts |= operator.describe()
     if scan.frame.affine is not None:
         facts["voxel"] = _voxel(scan.frame.affine)
     facts["noise"] = (

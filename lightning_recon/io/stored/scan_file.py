@@ -87,8 +87,8 @@ def write_scan_slice(file: h5py.Group, leading_shape: tuple[int, ...], index: in
     if scan.weights is not None:
         write_slice(file, "weights", leading_shape, index, scan.weights.numpy(force=True))
     if "operator" in file:
-        if isinstance(scan.operator, CartesianFourier):
-            _write_mask(file, leading_shape, index, scan.operator.mask.numpy())
+        if (mask := scan.operator.kspace_mask()) is not None:
+            _write_mask(file, leading_shape, index, mask.numpy())
         return
     require_choice("operator", type(scan.operator).__name__, _OPERATORS)
     known = {
