@@ -34,6 +34,7 @@ class Acquisition:
         encoded_slices: whether the slice axis is in k-space too, as in a 3-D scan.
         crop: (H, W) of the image's centre that is meant to be shown.
         affine: 4x4 map from (column, row, slice) of the shown image to RAS millimetres.
+        flat_positions: `(frames,)`: for each frame of `flats`, how many projections were taken before it.
     """
 
     path: Path
@@ -54,3 +55,5 @@ class Acquisition:
     encoded_slices: bool = False
     crop: tuple[int, int] | None = None
     affine: np.ndarray | None = None
+
+    flat_positions: np.ndarray | None = None
