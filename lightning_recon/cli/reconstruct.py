@@ -52,13 +52,24 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     bare.add_argument(
         "--fan", type=options.distances, metavar="SOURCE,DETECTOR", help="distances from the axis, in pixels"
     )
-    bare.add_argument("--axes", help="names of k-space's axes, such as coil,y,x")
+    bare.add_argument("--axes", help="names of the array's axes, such as view,row,bin or coil,y,x")
     bare.add_argument(
         "--flat", type=Path, metavar="PATH", help="flat fields; the input is then projections of counts"
     )
     bare.add_argument("--dark", type=Path, metavar="PATH", help="dark fields")
     bare.add_argument("--rings", action="store_true", help="remove ring artefacts")
     options.add_key(parser)
+    bare.add_argument(
+        "--holds",
+        metavar="KIND",
+        help="counts, transmission, line-integrals, kspace or images; by default found",
+    )
+    bare.add_argument(
+        "--slices", metavar="START:STOP[:STEP]", help="only these slices, counted from 0, STOP left out"
+    )
+    bare.add_argument(
+        "--skip", metavar="STEP[,STEP]", help="steps of preparation to leave out; their notes name them"
+    )
 
 
 def run(args: argparse.Namespace) -> None:

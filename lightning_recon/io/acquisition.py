@@ -8,7 +8,7 @@ import numpy as np
 
 from lightning_recon.io.lazy import LazyArray
 
-Contents = Literal["counts", "line-integrals", "kspace", "images"]
+Contents = Literal["counts", "transmission", "line-integrals", "kspace", "images"]
 
 
 @dataclass(frozen=True, eq=False)

@@ -39,6 +39,14 @@ class Frame:
     water: float | None = None
     crop: tuple[int, int] | None = None
 
+    def of_slices(self, numbers: range) -> "Frame":
+        """Return the frame of a volume that holds only these of the slices, each in its old place."""
+        if self.affine is None:
+            return self
+        renumbering = np.eye(4)
+        renumbering[2, 2:] = numbers.step, numbers.start
+        return replace(self, affine=self.affine @ renumbering)
+
     def show(self, image: Tensor) -> Tensor:
         if self.crop is not None:
             image = center_crop(image, self.crop)

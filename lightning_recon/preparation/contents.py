@@ -2,10 +2,11 @@
 
 import math
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
-from lightning_recon.io.acquisition import Acquisition
+from lightning_recon.io.acquisition import Acquisition, Contents
 from lightning_recon.io.stack import as_single, has_air_peak, sample_plane_number
 from lightning_recon.preparation.hints import Hints
 from lightning_recon.preparation.notes import Notes
@@ -13,6 +14,8 @@ from lightning_recon.preparation.notes import Notes
 
 def identify_contents(acquisition: Acquisition, hints: Hints, notes: Notes) -> Acquisition:
     """Return the acquisition with `holds` set, from one plane's values and whether there are flat fields."""
+    if hints.holds is not None:
+        return replace(acquisition, holds=cast(Contents, hints.holds))
     if acquisition.holds is not None:
         return acquisition
     data = acquisition.data

@@ -1,10 +1,21 @@
 """What a user says about an input that its file does not."""
 
+import re
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from pathlib import Path
+from typing import get_args
 
-from lightning_recon.errors import InputError
+from lightning_recon.errors import InputError, require_choice
+from lightning_recon.io.acquisition import Contents
 from lightning_recon.physics.ct.transform import Angles
+
+OPTIONAL_STEPS = (
+    "drift",
+    "zingers",
+)
+"""The steps of preparation that run unless `--skip` names them. Each asks `hints.skips(name)`."""
+_SLICE_RANGE = re.compile(r"(-?\d+)?:(-?\d+)?(?::([1-9]\d*)?)?")
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +34,40 @@ class Hints:
     flat: str | Path | None = None
     dark: str | Path | None = None
     rings: bool = False
+    holds: str | None = None
+    slices: str | slice | None = None
+    skip: str | Sequence[str] | None = None
+
+    def __post_init__(self) -> None:
+        if self.holds is not None:
+            require_choice("--holds", self.holds, get_args(Contents))
+        for step in self._skipped():
+            require_choice("step for --skip", step, OPTIONAL_STEPS)
+
+    def skips(self, step: str) -> bool:
+        """Return whether the user has turned off one of the `OPTIONAL_STEPS`."""
+        return step in self._skipped()
+
+    def _skipped(self) -> list[str]:
+        steps = self.skip.split(",") if isinstance(self.skip, str) else self.skip or ()
+        return [step.strip() for step in steps]
+
+    def selected(self, count: int) -> range:
+        """Return the numbers of the slices that the user wants, out of `count`. Ranges are Python's."""
+        if (text := self.slices) is None:
+            return range(count)
+        if isinstance(text, slice):
+            text = ":".join("" if part is None else str(part) for part in (text.start, text.stop, text.step))
+        if not (match := _SLICE_RANGE.fullmatch(str(text).strip())):
+            raise InputError(
+                f"--slices {text} is no range; give START:STOP[:STEP], such as 100:101 for one slice"
+            )
+        numbers = range(count)[slice(*(part and int(part) for part in match.groups()))]
+        if not numbers:
+            raise InputError(
+                f"--slices {text} selects none of the {count} slices; give a range within 0:{count}"
+            )
+        return numbers
 
     def refuse(self, reason: str, *names: str) -> None:
         """Raise an `InputError` that starts with `reason` if any of the named hints is given."""

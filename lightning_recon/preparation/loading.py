@@ -1,5 +1,6 @@
 """Opening measurements in any format: a reader describes the file, and preparation builds the scans."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 from lightning_recon.errors import InputError
@@ -32,6 +33,9 @@ def load(
     flat: str | Path | None = None,
     dark: str | Path | None = None,
     rings: bool = False,
+    holds: str | None = None,
+    slices: str | slice | None = None,
+    skip: str | Sequence[str] | None = None,
 ) -> Scan:
     """Read measurements in any format, whole. The keywords say what the file does not.
 
@@ -40,13 +44,17 @@ def load(
         size: the image's side or (H, W); by default the bin count.
         center: the detector column of the rotation axis, or "auto".
         fan: distances from the axis to the source and to the detector, in pixels. A bin is one pixel wide.
-        axes: the names of k-space's axes, such as "coil,y,x". They replace those of the file's format.
+        axes: the names of the axes, such as "bin,view" or "coil,y,x". They replace those of the file's format.
         key: which array of a file that holds several.
         flat: flat fields. With them the input is projections of counts, `(views, rows, bins)`.
         dark: dark fields.
         rings: remove ring artefacts.
+        holds: "counts", "transmission", "line-integrals", "kspace" or "images"; by default found from the values.
+        slices: only these, as "START:STOP[:STEP]" or a `slice`. The others are not read.
+        skip: steps of preparation to leave out, such as "zingers,drift".
     """
-    scan = open_scans(Path(path), Hints(angles, size, center, fan, axes, key, flat, dark, rings)).read()
+    hints = Hints(angles, size, center, fan, axes, key, flat, dark, rings, holds, slices, skip)
+    scan = open_scans(Path(path), hints).read()
     log_notes(scan)
     return scan
 
@@ -64,8 +72,8 @@ def open_scans(path: Path, hints: Hints = _NO_HINTS) -> ScanStream:
     if not path.exists():
         raise InputError(f"{path} does not exist; check the path")
     if stored_format(path) == SCAN:
-        hints.allow_only(f"{path} describes its own geometry")
-        return open_scan(path)
+        hints.allow_only(f"{path} describes its own geometry", "slices")
+        return open_scan(path, select=hints.selected)
     if (raw_format := find_raw_format(path)) is None:
         return prepare(read_bare(path, hints.key), hints)
     hints.refuse(f"{path} says which of its arrays holds the measurements", "key")

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Callable, Iterator
+from itertools import product
 from pathlib import Path
 
 import h5py
@@ -35,8 +36,11 @@ def write_scan(path: Path, scans: ScanStream) -> None:
             write_scan_slice(file, scans.leading_shape, index, scan)
 
 
-def open_scan(path: Path, group: str = "/") -> ScanStream:
-    """Return the scans in a scan file, or in a group of another file that is laid out like one."""
+def open_scan(path: Path, group: str = "/", select: Callable[[int], range] = range) -> ScanStream:
+    """Return the scans in a scan file, or in a group of another file that is laid out like one.
+
+    `select` is given the number of slices, and returns those to read. Every frame in time is kept.
+    """
     with reading(path, "a scan file"), h5py.File(path) as whole:
         file, stored = whole[group], whole[group]["operator"]
         require_choice("operator", stored.attrs["type"], _OPERATORS)
@@ -58,10 +62,16 @@ def open_scan(path: Path, group: str = "/") -> ScanStream:
 
         time_axis = int(file.attrs.get("time_axis", 0))
 
+    numbers = [range(length) for length in leading_shape]
+    slice_axes = [axis for axis in range(len(numbers)) if len(numbers) == 1 or axis != time_axis]
+    selected = select(leading_shape[slice_axes[-1]] if slice_axes else 1)
+    if slice_axes:
+        numbers[slice_axes[-1]], frame = selected, frame.of_slices(selected)
+
     def slices() -> Iterator[Scan]:
         with reading(path, "a scan file"), h5py.File(path) as whole:
             file = whole[group]
-            for at in np.ndindex(leading_shape):
+            for at in product(*numbers):
                 weights = torch.from_numpy(file["weights"][at]) if "weights" in file else None
                 data = torch.from_numpy(as_single(path, file["data"][at]))
                 masks = torch.from_numpy(file["masks"][at]) if "masks" in file else None
@@ -69,7 +79,7 @@ def open_scan(path: Path, group: str = "/") -> ScanStream:
                     data, operator, noise, weights, frame, origin, coils, masks, time_axis
                 ).slices()
 
-    return ScanStream(leading_shape, slices)
+    return ScanStream(tuple(map(len, numbers)), slices)
 
 
 def _write_mask(file: h5py.Group, leading_shape: tuple[int, ...], index: int, mask: np.ndarray) -> None:

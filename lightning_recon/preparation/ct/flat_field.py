@@ -1,7 +1,6 @@
 """Step: flat-field correction and the logarithm, from counts to sinograms. Each detector row is a slice."""
 
-import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -11,15 +10,14 @@ from lightning_recon.io.lazy import LazyArray
 from lightning_recon.io.limits import require_plausible
 from lightning_recon.io.stack import as_single
 from lightning_recon.preparation.ct.sinograms import Sinograms, WeightedSinogram
+from lightning_recon.preparation.hints import Hints
 from lightning_recon.preparation.notes import Notes
 
 _VALUES_A_BLOCK = 2**24
 """Files are laid out by views, so rows are read in blocks. One of this size takes 64 MB."""
-_TYPICAL_ROWS = 8
-"""How many evenly spaced rows are averaged into the typical sinogram."""
 
 
-def corrected_sinograms(acquisition: Acquisition, notes: Notes) -> Sinograms:
+def corrected_sinograms(acquisition: Acquisition, hints: Hints, notes: Notes) -> Sinograms:
     """Return the weighted line integrals of counts `(views, rows, bins)`."""
     from lightning_recon.preparation.ct.counts import line_integrals  # SciPy is slow to import.
 
@@ -41,15 +39,16 @@ def corrected_sinograms(acquisition: Acquisition, notes: Notes) -> Sinograms:
         dark = np.zeros_like(flat) if darks is None else np.median(read(darks, rows), axis=0)
         return map(line_integrals, read(counts, rows).swapaxes(0, 1), flat, dark)
 
-    def slices() -> Iterator[WeightedSinogram]:
-        step = max(1, _VALUES_A_BLOCK // (views * bins))
-        for top in range(0, height, step):
-            yield from correct(slice(top, top + step))
-
-    def typical() -> np.ndarray:
-        step = math.ceil(height / _TYPICAL_ROWS)
-        return np.mean([sinogram for sinogram, _ in correct(slice(step // 2, height, step))], axis=0)
+    def sinograms(numbers: Sequence[int]) -> Iterator[WeightedSinogram]:
+        if not isinstance(numbers, range):
+            for number in numbers:
+                yield from correct(slice(number, number + 1))
+            return
+        most = max(1, _VALUES_A_BLOCK // (views * bins))
+        for first in range(0, len(numbers), most):
+            block = numbers[first : first + most]
+            yield from correct(slice(block.start, block.stop, block.step))
 
     dark_count = "no" if darks is None else darks.shape[0]
     notes.add(f"The counts are corrected with {flats.shape[0]} flat and {dark_count} dark fields.")
-    return Sinograms(acquisition, (height, views, bins), slices, typical)
+    return Sinograms(acquisition, (height, views, bins), sinograms, hints.selected(height))

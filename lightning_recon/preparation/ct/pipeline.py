@@ -21,7 +21,7 @@ from lightning_recon.preparation.ct.sinograms import Sinograms, stored_sinograms
 from lightning_recon.preparation.hints import Hints
 from lightning_recon.preparation.notes import Notes
 
-CT_HINTS = ("angles", "size", "center", "fan", "key", "flat", "dark", "rings")
+CT_HINTS = ("angles", "size", "center", "fan", "key", "flat", "dark", "rings", "holds", "slices", "skip")
 ACQUISITION_STEPS = (attach_fields,)
 """On the array as it is stored."""
 SINOGRAM_STEPS = (
@@ -41,9 +41,9 @@ def prepare_ct(acquisition: Acquisition, hints: Hints, notes: Notes) -> ScanStre
     for acquisition_step in ACQUISITION_STEPS:
         acquisition = acquisition_step(acquisition, hints, notes)
     if acquisition.holds == "counts":
-        sinograms = corrected_sinograms(acquisition, notes)
+        sinograms = corrected_sinograms(acquisition, hints, notes)
     else:
-        sinograms = stored_sinograms(acquisition)
+        sinograms = stored_sinograms(acquisition, hints)
     for sinogram_step in SINOGRAM_STEPS:
         sinograms = sinogram_step(sinograms, hints, notes)
     return _scans(sinograms, hints, notes)
@@ -51,7 +51,9 @@ def prepare_ct(acquisition: Acquisition, hints: Hints, notes: Notes) -> ScanStre
 
 def _scans(sinograms: Sinograms, hints: Hints, notes: Notes) -> ScanStream:
     beam, pixel = build_beam(sinograms, hints), pixel_size(sinograms.acquisition)
-    frame = Frame() if pixel is None else Frame(np.diag([-pixel, -pixel, pixel, 1]))
+    frame = (
+        Frame() if pixel is None else Frame(np.diag([-pixel, -pixel, pixel, 1])).of_slices(sinograms.selected)
+    )
     center = None if sinograms.center is None else round(sinograms.center, 2)
     origin = notes.origin(sinograms.acquisition.path, center=center)
 
@@ -60,4 +62,4 @@ def _scans(sinograms: Sinograms, hints: Hints, notes: Notes) -> ScanStream:
             known = None if weights is None else torch.from_numpy(weights)
             yield Scan(torch.from_numpy(sinogram), beam, weights=known, frame=frame, origin=origin)
 
-    return ScanStream(sinograms.shape[:-2], slices)
+    return ScanStream((len(sinograms.selected),) if len(sinograms.shape) > 2 else (), slices)

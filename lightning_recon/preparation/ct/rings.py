@@ -1,7 +1,5 @@
 """Step: remove the stripes in a sinogram that become rings in the image."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from lightning_recon.preparation.ct.sinograms import Sinograms
@@ -19,9 +17,7 @@ def remove_rings(sinograms: Sinograms, hints: Hints, notes: Notes) -> Sinograms:
     if not hints.rings:
         return sinograms
     notes.add("Stripes are removed from the sinograms, to suppress rings.")
-    return replace(
-        sinograms, slices=lambda: ((remove_stripes(one), weights) for one, weights in sinograms.slices())
-    )
+    return sinograms.mapped(lambda _, sinogram, weights: (remove_stripes(sinogram), weights))
 
 
 def remove_stripes(sinogram: np.ndarray) -> np.ndarray:

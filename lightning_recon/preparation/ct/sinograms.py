@@ -1,7 +1,8 @@
 """Line integrals on their way to becoming scans: the value that the later CT steps pass on."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,9 +10,12 @@ from lightning_recon.errors import InputError
 from lightning_recon.io.acquisition import Acquisition
 from lightning_recon.io.stack import as_single
 from lightning_recon.physics.ct.transform import Angles
+from lightning_recon.preparation.hints import Hints
 
 WeightedSinogram = tuple[np.ndarray, np.ndarray | None]
 """One slice's `(views, bins)` line integrals and, if the counts are known, their statistical weights."""
+_CALIBRATION_SLICES = 8
+"""Enough to find an axis and its tilt, and few enough to read from a large file in a moment."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,17 +23,17 @@ class Sinograms:
     """The sinograms of a volume, read a slice at a time, and the geometry found so far.
 
     Attributes:
-        shape: `(views, bins)` or `(slices, views, bins)`.
-        slices: yields each slice in order, and can be called again.
-        typical: returns one sinogram that stands for all, in which to calibrate the geometry.
+        shape: `(views, bins)` or `(slices, views, bins)`, of the whole volume.
+        read: yields the slices with the given numbers, selected or not. It can be called again.
+        selected: the numbers of the slices to reconstruct.
         angles: radians.
         center: the detector column of the rotation axis; `None` for the middle.
     """
 
     acquisition: Acquisition
     shape: tuple[int, ...]
-    slices: Callable[[], Iterator[WeightedSinogram]]
-    typical: Callable[[], np.ndarray]
+    read: Callable[[Sequence[int]], Iterator[WeightedSinogram]]
+    selected: range
     angles: Angles | None = None
     center: float | None = None
 
@@ -39,14 +43,41 @@ class Sinograms:
                 f"{self.acquisition.path} has shape {self.shape}; give (views, bins) or (slices, views, bins)"
             )
 
+    def slices(self) -> Iterator[WeightedSinogram]:
+        """Yield the selected slices in order."""
+        return self.read(self.selected)
 
-def stored_sinograms(acquisition: Acquisition) -> Sinograms:
+    def mapped(self, change: Callable[[int, np.ndarray, np.ndarray | None], WeightedSinogram]) -> "Sinograms":
+        """Return sinograms that pass through `change(slice number, sinogram, weights)` as they are read."""
+
+        def read(numbers: Sequence[int]) -> Iterator[WeightedSinogram]:
+            return (change(number, *one) for number, one in zip(numbers, self.read(numbers), strict=True))
+
+        return replace(self, read=read)
+
+    def typical(self) -> np.ndarray:
+        """Return one sinogram that stands for all: the mean of the `calibration_slices`."""
+        numbers = calibration_slices(math.prod(self.shape[:-2]))
+        return sum((sinogram for sinogram, _ in self.read(numbers)), np.zeros(self.shape[-2:])) / len(numbers)
+
+
+def calibration_slices(count: int) -> range:
+    """Return a few evenly spaced slices of the whole volume, from which to estimate what all slices share.
+
+    They do not depend on `--slices`, so a slice comes out the same whichever others are reconstructed.
+    """
+    step = math.ceil(count / _CALIBRATION_SLICES)
+    return range(step // 2, count, step)
+
+
+def stored_sinograms(acquisition: Acquisition, hints: Hints) -> Sinograms:
     """Return the sinograms of an acquisition that already holds line integrals."""
-    data, count = acquisition.data, int(np.prod(acquisition.data.shape[:-2]))
+    data = acquisition.data
 
-    def slices() -> Iterator[WeightedSinogram]:
-        return ((as_single(acquisition.path, data.plane(number)), None) for number in range(count))
+    def read(numbers: Sequence[int]) -> Iterator[WeightedSinogram]:
+        return ((as_single(acquisition.path, data.plane(number)), None) for number in numbers)
 
-    # Reading it all now finds a NaN or a cut-off end before any slice is reconstructed.
-    mean = sum((sinogram for sinogram, _ in slices()), np.zeros(data.shape[-2:])) / count
-    return Sinograms(acquisition, data.shape, slices, lambda: mean)
+    sinograms = Sinograms(acquisition, data.shape, read, hints.selected(math.prod(data.shape[:-2])))
+    for _ in sinograms.slices():  # Finds a NaN or a cut-off end before any slice is reconstructed.
+        pass
+    return sinograms

@@ -20,7 +20,7 @@ from lightning_recon.preparation.mri.stored_mask import apply_stored_mask
 from lightning_recon.preparation.mri.volume import separate_slices
 from lightning_recon.preparation.notes import Notes
 
-MRI_HINTS = ("axes", "key")
+MRI_HINTS = ("axes", "key", "holds", "slices", "skip")
 ACQUISITION_STEPS = (
     separate_slices,
     name_axes,
@@ -39,7 +39,7 @@ def prepare_mri(acquisition: Acquisition, hints: Hints, notes: Notes) -> ScanStr
     hints.allow_only(f"{acquisition.path} is complex, so it is k-space", *MRI_HINTS)
     for acquisition_step in ACQUISITION_STEPS:
         acquisition = acquisition_step(acquisition, hints, notes)
-    kspace = split_into_slices(acquisition)
+    kspace = split_into_slices(acquisition, hints)
     for kspace_step in KSPACE_STEPS:
         kspace = kspace_step(kspace, hints, notes)
     return _scans(kspace, notes)
@@ -47,7 +47,10 @@ def prepare_mri(acquisition: Acquisition, hints: Hints, notes: Notes) -> ScanStr
 
 def _scans(kspace: KSpace, notes: Notes) -> ScanStream:
     acquisition = kspace.acquisition
-    frame, origin = Frame(acquisition.affine, crop=acquisition.crop), notes.origin(acquisition.path)
+    frame, origin = (
+        Frame(acquisition.affine, crop=acquisition.crop).of_slices(kspace.selected),
+        notes.origin(acquisition.path),
+    )
     time_axis = list(kspace.leading).index("time") if "time" in kspace.leading else 0
 
     def slices() -> Iterator[Scan]:
