@@ -9,7 +9,7 @@ from pathlib import Path
 
 from lightning_recon.datamodules.volume import Volume
 from lightning_recon.errors import InputError
-from lightning_recon.io.extensions import HDF5, MATLAB, NIFTI, NUMPY, PNG, TIFF, extension
+from lightning_recon.io.extensions import ANY_HDF5, MATLAB, MRC, NIFTI, NUMPY, PNG, TIFF, extension
 from lightning_recon.io.images.dicom import DicomSeries, find_series, is_dicom
 from lightning_recon.io.images.opening import open_images
 from lightning_recon.io.mri.fastmri import FastMriFile
@@ -18,7 +18,7 @@ from lightning_recon.io.stack import numeric_order
 from lightning_recon.preparation.loading import describes_itself
 
 _PART = re.compile(r"(?:.*_)?(train|val|test|challenge)(?:ing|idation)?(?:_v\d)?", re.IGNORECASE)
-_BY_EXTENSION = (*NUMPY, *NIFTI, *HDF5, MATLAB, ".cfl")
+_BY_EXTENSION = (*NUMPY, *NIFTI, *ANY_HDF5, *MRC, MATLAB, ".cfl")
 _NO_IDENTITY = ("", "anonymous", "anon", "anonymized", "unknown")
 
 

@@ -1,11 +1,14 @@
 """What a file holds, as named facts."""
 
+import math
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from lightning_recon.errors import SeveralSeries
+from lightning_recon.errors import InputError, SeveralSeries
+from lightning_recon.io.acquisition import Acquisition
 from lightning_recon.io.extensions import extension
 from lightning_recon.io.images.opening import open_images
 from lightning_recon.io.mri.fastmri import target_name
@@ -14,12 +17,22 @@ from lightning_recon.io.stack import Stack
 from lightning_recon.io.stored.result_file import read_record
 from lightning_recon.io.stored.versions import RESULT, SCAN, stored_format
 from lightning_recon.physics.stream import ScanStream
-from lightning_recon.preparation.loading import open_scans
+from lightning_recon.preparation.hints import Hints
+from lightning_recon.preparation.loading import open_scans, prepare, read_acquisition
 from lightning_recon.pretrained.weights import Weights
 
+_MOST_VALUES_READ = 2**27
+"""Of a larger array only a few slices are read, so that the answer takes seconds. This is a volume of 512 cubed."""
+_SAMPLED_SLICES = 3
 
-def describe(path: Path, key: str | None = None, series: str | None = None) -> dict[str, Any]:
-    """Return what `info` prints for measurements, images, a result or trained weights."""
+
+def describe(
+    path: Path, key: str | None = None, series: str | None = None, axes: str | None = None
+) -> dict[str, Any]:
+    """Return what `info` prints for measurements, images, a result or trained weights.
+
+    With `axes`, a bare array is described as measurements.
+    """
     if extension(path) in (".ckpt", ".safetensors"):
         weights = Weights.read(path)
         return {
@@ -29,9 +42,10 @@ def describe(path: Path, key: str | None = None, series: str | None = None) -> d
         }
     stored = stored_format(path)
     if stored == SCAN:
-        return {"kind": SCAN, **describe_scan(open_scans(path))}
-    if raw_format := find_raw_format(path):
-        facts = {"kind": raw_format.name, **describe_scan(open_scans(path))}
+        return {"kind": SCAN, **describe_scan(open_scans(path, Hints(axes=axes)))}
+    if (raw_format := find_raw_format(path, key)) or axes is not None:
+        facts = {"kind": raw_format.name if raw_format else "measurements"}
+        facts |= _describe_measurements(read_acquisition(path, key), Hints(axes=axes))
         if raw_format is FASTMRI:
             facts["target"] = target_name(path) or "none"
         return facts
@@ -44,6 +58,41 @@ def describe(path: Path, key: str | None = None, series: str | None = None) -> d
     if stored == RESULT and (record := read_record(path)):
         facts |= {"kind": RESULT, "method": record["method"]} | summarise_settings(record["settings"])
         facts |= _numbered(record.get("notes", []))
+    return facts
+
+
+def _describe_measurements(acquisition: Acquisition, hints: Hints) -> dict[str, Any]:
+    """Return what the file says, and then what preparation makes of it or why it cannot."""
+    facts = _stated_facts(acquisition, hints.axes)
+    if acquisition.holds != "kspace" and math.prod(acquisition.data.shape) > _MOST_VALUES_READ:
+        reason = "it is large, so only its header was read; try `reconstruct` with --slices"
+    else:
+        try:
+            return facts | describe_scan(prepare(acquisition, hints))
+        except InputError as error:
+            reason = str(error)
+    return facts | _numbered([*acquisition.remarks, *acquisition.warnings]) | {"not prepared": reason}
+
+
+def _stated_facts(acquisition: Acquisition, given_axes: str | None) -> dict[str, Any]:
+    shape, angles = acquisition.data.shape, acquisition.angles
+    axes = acquisition.axes or () if given_axes is None else tuple(map(str.strip, given_axes.split(",")))
+    if given_axes is not None and len(axes) != len(shape):
+        raise InputError(
+            f"--axes names {len(axes)} axes, but {acquisition.path} has shape {shape}; name each one"
+        )
+    facts: dict[str, Any] = {"stored": f"{shape} as {','.join(axes)}" if axes else shape}
+    if "view" in axes:
+        facts["projections"] = shape[axes.index("view")]
+        for name, frames in (("flat fields", acquisition.flats), ("dark fields", acquisition.darks)):
+            facts[name] = 0 if frames is None else frames.shape[0]
+        facts["angles"] = "none"
+    if angles is not None and angles.size:
+        unit = acquisition.angle_unit or "(no unit stated)"
+        source = f", in {acquisition.angle_source}" if acquisition.angle_source else ""
+        facts["angles"] = f"{len(angles)}, from {angles.min():.5g} to {angles.max():.5g} {unit}{source}"
+    if acquisition.bin_width is not None:
+        facts["detector pixel"] = f"{acquisition.bin_width:.4g} mm"
     return facts
 
 
@@ -63,8 +112,11 @@ def _summary(value: Any) -> str:
 
 def _describe_images(stack: Stack) -> dict[str, Any]:
     is_complex = np.iscomplexobj(next(iter(stack)))
-    ends = np.array([np.percentile(np.abs(one) if is_complex else one, (0, 100)) for one in stack])
+    is_sampled = len(stack) > _SAMPLED_SLICES and math.prod(stack.shape) > _MOST_VALUES_READ
+    images = _sampled_slices(stack) if is_sampled else stack
+    ends = np.array([np.percentile(np.abs(one) if is_complex else one, (0, 100)) for one in images])
     unit = " in magnitude (complex)" if is_complex else " HU" if stack.hounsfield else ""
+    unit += f", in {_SAMPLED_SLICES} of the slices" * is_sampled
     facts = {
         "kind": stack.kind,
         "shape": stack.shape,
@@ -75,6 +127,13 @@ def _describe_images(stack: Stack) -> dict[str, Any]:
     if stack.affine is not None:
         facts["voxel"] = _voxel(stack.affine)
     return facts
+
+
+def _sampled_slices(stack: Stack) -> list[np.ndarray]:
+    """Return a few slices from all over a volume, or its first ones where the others are slow to reach."""
+    if stack.access == "planes in order":
+        return list(islice(stack, _SAMPLED_SLICES))
+    return [stack[int(number)] for number in np.linspace(0, len(stack) - 1, _SAMPLED_SLICES)]
 
 
 def describe_scan(scans: ScanStream) -> dict[str, Any]:

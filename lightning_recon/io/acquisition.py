@@ -35,6 +35,9 @@ class Acquisition:
         crop: (H, W) of the image's centre that is meant to be shown.
         affine: 4x4 map from (column, row, slice) of the shown image to RAS millimetres.
         flat_positions: `(frames,)`: for each frame of `flats`, how many projections were taken before it.
+        angle_source: the name of the array or file that `angles` come from, where the reader had a choice.
+        remarks: sentences on what the reader left out, which become notes.
+        warnings: sentences on parts of the file that could not be used.
     """
 
     path: Path
@@ -57,3 +60,6 @@ class Acquisition:
     affine: np.ndarray | None = None
 
     flat_positions: np.ndarray | None = None
+    angle_source: str | None = None
+    remarks: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()

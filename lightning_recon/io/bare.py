@@ -1,10 +1,14 @@
 """Reading measurements from a bare array, in any container, or from a folder of pictures."""
 
 import re
+from importlib import import_module
 from pathlib import Path
 
 from lightning_recon.io.acquisition import Acquisition
 from lightning_recon.io.containers.cfl import BartFile
+from lightning_recon.io.containers.hdf5 import Hdf5Array
+from lightning_recon.io.ct.stored_angles import with_stored_angles
+from lightning_recon.io.extensions import MRC, extension
 from lightning_recon.io.images.opening import FileSeries, open_images, picture_files
 from lightning_recon.io.lazy import LazyArray
 
@@ -14,6 +18,8 @@ _DARK_NAME = re.compile("dark", re.IGNORECASE)
 
 def read_bare(path: Path, key: str | None = None) -> Acquisition:
     """Describe an array that comes without a geometry. `key` picks one in a file that holds several."""
+    if extension(path) in MRC and path.is_file():
+        return import_module("lightning_recon.io.ct.tilt_series").read(path)
     files = picture_files(path) if path.is_dir() else []
     flats, files = _set_aside(path, files, _FLAT_NAME)
     darks, files = _set_aside(path, files, _DARK_NAME)
@@ -21,9 +27,10 @@ def read_bare(path: Path, key: str | None = None) -> Acquisition:
     data = LazyArray.of(stack)
     if isinstance(stack, BartFile):
         return Acquisition(path, data, stack.axes, encoded_slices=stack.is_3d)
-    return Acquisition(
-        path, data, holds="images" if stack.declares_images else None, flats=flats, darks=darks
-    )
+    if stack.declares_images:
+        return Acquisition(path, data, holds="images", flats=flats, darks=darks)
+    dataset = stack.dataset if isinstance(stack, Hdf5Array) else None
+    return with_stored_angles(Acquisition(path, data, flats=flats, darks=darks), dataset)
 
 
 def read_frames(path: Path) -> LazyArray:

@@ -6,6 +6,13 @@ NUMPY = (".npy", ".npz")
 NIFTI = (".nii", ".nii.gz")
 MATLAB = ".mat"
 HDF5 = (".h5", ".hdf5", ".hdf")
+NEXUS = (".nxs", ".nx", ".nxs5", ".nx5", ".nexus", ".nxtomo")
+ANY_HDF5 = (*HDF5, *NEXUS)
+"""All that are read as HDF5. Only those in `HDF5` are written."""
+MRC_TILT_SERIES = (".st", ".ali", ".preali")
+MRC = (".mrc", ".mrcs", ".rec", ".map", *MRC_TILT_SERIES)
+TILTS = (".tlt", ".rawtlt")
+"""Lists of a tilt series' angles: refined by alignment, and as the microscope set them."""
 TIFF = (".tif", ".tiff")
 PNG = (".png",)
 BART = (".cfl", ".hdr")

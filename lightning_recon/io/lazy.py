@@ -8,9 +8,9 @@ from itertools import islice
 import numpy as np
 
 from lightning_recon.errors import reading
+from lightning_recon.io.containers.plain_binary import Window
 from lightning_recon.io.stack import Stack
-
-Index = tuple[int | slice, ...]
+from lightning_recon.io.unpacking import Index, UnpackingReader, from_planes
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +29,13 @@ class LazyArray:
         """Wrap an array in memory, or the array of any container."""
         if isinstance(source, np.ndarray):
             return cls(source.shape, source.__getitem__)
-        return cls(source.shape, source.part if source.access == "any part" else _PlaneReader(source))
+        if source.access == "any part":
+            return cls(source.shape, source.part)
+        reader = _PlaneReader(source)
+        if source.reads_rows:
+            return cls(source.shape, reader)
+        plane = (*[1] * (len(source.shape) - 2), *source.shape[-2:])
+        return cls(source.shape, UnpackingReader(source.shape, plane, reader, reader.all_planes))
 
     def __getitem__(self, index: int | slice | Index) -> np.ndarray:
         given = index if isinstance(index, tuple) else (index,)
@@ -39,9 +45,24 @@ class LazyArray:
     def ndim(self) -> int:
         return len(self.shape)
 
-    def plane(self, number: int) -> np.ndarray:
-        """Return one plane of the last two axes, counting through the flattened leading axes."""
-        return self[tuple(int(place) for place in np.unravel_index(number, self.shape[:-2]))]
+    def plane(self, number: int, window: Window = ()) -> np.ndarray:
+        """Return one plane of the last two axes, or a part of it, counting through the flattened leading axes."""
+        return self[(*(int(place) for place in np.unravel_index(number, self.shape[:-2])), *window)]
+
+    def selected(self, numbers: np.ndarray) -> "LazyArray":
+        """Return a view of these entries of the first axis. Each run of neighbours is read at once."""
+
+        def read(index: Index) -> np.ndarray:
+            wanted, rest = numbers[index[0]], index[1:]
+            if wanted.ndim == 0:
+                return self[(int(wanted), *rest)]
+            if wanted.size == 0:
+                return self[(slice(0), *rest)]
+            runs = np.split(wanted, np.flatnonzero(np.diff(wanted) != 1) + 1)
+            parts = [self[(slice(int(run[0]), int(run[-1]) + 1), *rest)] for run in runs]
+            return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+        return LazyArray((len(numbers), *self.shape[1:]), read)
 
     def transposed(self, order: Sequence[int]) -> "LazyArray":
         """Return a view whose axis `n` is this array's axis `order[n]`."""
@@ -58,20 +79,11 @@ class LazyArray:
         if self.ndim == 3:
             return self
         shape = (math.prod(self.shape[:-2]), *self.shape[-2:])
-        return LazyArray(shape, lambda index: _from_planes(shape, index, self.plane))
-
-
-def _from_planes(shape: tuple[int, ...], index: Index, plane: Callable[[int], np.ndarray]) -> np.ndarray:
-    """Assemble `array[index]` from the planes that it touches, holding one whole plane at a time."""
-    numbers = np.asarray(np.arange(math.prod(shape[:-2])).reshape(shape[:-2])[index[:-2]])
-    if numbers.size == 0:
-        return np.broadcast_to(np.float32(0), shape)[index]
-    parts = np.stack([np.array(plane(int(number))[index[-2:]]) for number in numbers.flat])
-    return parts.reshape(numbers.shape + parts.shape[1:])
+        return LazyArray(shape, lambda index: from_planes(shape, index, self.plane))
 
 
 class _PlaneReader:
-    """Reads parts of a container that gives whole planes.
+    """Reads parts of a container that gives one plane at a time.
 
     A compressed stream can only be read forwards, so the reader keeps its place in one between calls.
     """
@@ -83,14 +95,18 @@ class _PlaneReader:
 
     def __call__(self, index: Index) -> np.ndarray:
         with reading(self._stack.path, self._stack.kind):
-            return _from_planes(self._stack.shape, index, self._plane)
+            return from_planes(self._stack.shape, index, self._window)
 
-    def _plane(self, number: int) -> np.ndarray:
+    def all_planes(self) -> Iterator[np.ndarray]:
+        with reading(self._stack.path, self._stack.kind):
+            yield from self._stack.stored_planes()
+
+    def _window(self, number: int, window: Window) -> np.ndarray:
         if self._stack.access == "any plane":
-            return self._stack.stored_plane(number)
+            return self._stack.stored_window(number, window)
         stream, self._stream = self._stream, None  # A stream that fails is not used again.
         if stream is None or number < self._next_number:
             stream, self._next_number = self._stack.stored_planes(), 0
         plane = next(islice(stream, number - self._next_number, None))
         self._stream, self._next_number = stream, number + 1
-        return plane
+        return plane[window]

@@ -45,7 +45,7 @@ def require_stored(path: Path, declared: int, stored: int) -> None:
 
 def stored_shape(path: Path, dataset: Any, longest: int = _LONGEST_SIDE) -> tuple[int, ...]:
     """Return an HDF5 dataset's shape, once checked: a tiny file can declare any, and reads as zeros."""
-    require_plausible(path, dataset.shape, longest)
+    require_plausible(path, dataset.shape or (), longest)
     if not dataset.is_virtual:
         require_stored(path, dataset.nbytes, BEST_COMPRESSION * dataset.id.get_storage_size() + 2**24)
     return dataset.shape

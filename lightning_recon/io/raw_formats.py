@@ -3,9 +3,10 @@
 from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
+from types import ModuleType
 
 from lightning_recon.io.acquisition import Acquisition
-from lightning_recon.io.extensions import FOLDER, HDF5, MATLAB, extension
+from lightning_recon.io.extensions import ANY_HDF5, FOLDER, HDF5, MATLAB, MRC, extension
 
 
 @dataclass(frozen=True)
@@ -16,28 +17,40 @@ class RawFormat:
         extensions: those of the files that may be in this format, or `FOLDER`.
         module: below `lightning_recon.io`. It defines `recognises(path) -> bool` and
             `read(path) -> Acquisition`, and is imported only for a file with one of the extensions.
+        dataset: the array that holds the measurements. A `key` that names another overrides the format.
+        takes_key: whether a file may hold several scans, so that both functions take a `key` after the path.
     """
 
     name: str
     extensions: tuple[str, ...]
     module: str
+    dataset: str | None = None
+    takes_key: bool = False
 
-    def recognises(self, path: Path) -> bool:
-        kind = FOLDER if path.is_dir() else extension(path)
-        return kind in self.extensions and import_module(f"{__package__}.{self.module}").recognises(path)
+    def recognises(self, path: Path, key: str | None = None) -> bool:
+        if (FOLDER if path.is_dir() else extension(path)) not in self.extensions:
+            return False
+        if self.takes_key:
+            return self._reader().recognises(path, key)
+        return (key is None or key.strip("/") == self.dataset) and self._reader().recognises(path)
 
-    def read(self, path: Path) -> Acquisition:
-        return import_module(f"{__package__}.{self.module}").read(path)
+    def read(self, path: Path, key: str | None = None) -> Acquisition:
+        return self._reader().read(path, key) if self.takes_key else self._reader().read(path)
+
+    def _reader(self) -> ModuleType:
+        return import_module(f"{__package__}.{self.module}")
 
 
-FASTMRI = RawFormat("fastMRI", HDF5, "mri.fastmri")
+FASTMRI = RawFormat("fastMRI", HDF5, "mri.fastmri", dataset="kspace")
 RAW_FORMATS = (
     FASTMRI,
-    RawFormat("Data Exchange", HDF5, "ct.exchange"),
+    RawFormat("Data Exchange", ANY_HDF5, "ct.exchange", dataset="exchange/data"),
+    RawFormat("NeXus", ANY_HDF5, "ct.nexus", takes_key=True),
+    RawFormat("MRC tilt series", MRC, "ct.tilt_series"),
     RawFormat("Helsinki scan", (MATLAB,), "ct.helsinki"),
 )
 
 
-def find_raw_format(path: Path) -> RawFormat | None:
-    """Return the first format in the table that recognises `path`."""
-    return next((raw_format for raw_format in RAW_FORMATS if raw_format.recognises(path)), None)
+def find_raw_format(path: Path, key: str | None = None) -> RawFormat | None:
+    """Return the first format in the table that recognises `path`, unless `key` names some other array in it."""
+    return next((raw_format for raw_format in RAW_FORMATS if raw_format.recognises(path, key)), None)

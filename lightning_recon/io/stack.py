@@ -59,6 +59,7 @@ class Stack:
 
     Attributes:
         access: what can be read cheaply: "any part" with `_array`, "any plane", or only "planes in order".
+        reads_rows: whether `stored_window` reads only the rows asked for, and not their whole plane.
         declares_images: whether the format is one that holds images and never measurements.
         affine: 4x4 map from (column, row, slice) to RAS millimetres, if the file has one.
         modality: "ct" or "mri", if the file says.
@@ -66,6 +67,7 @@ class Stack:
 
     kind: str
     access: Access = "any plane"
+    reads_rows = False
     declares_images = False
 
     def __init__(
@@ -81,6 +83,10 @@ class Stack:
     def stored_plane(self, index: int) -> np.ndarray:
         """Return one slice in its stored type, unchecked."""
         return self._array()[np.unravel_index(index, self.shape[:-2])]
+
+    def stored_window(self, index: int, window: tuple[int | slice, ...]) -> np.ndarray:
+        """Return some rows and columns of one slice, in its stored type."""
+        return self.stored_plane(index)[window]
 
     def _array(self) -> np.ndarray:
         """Return the whole array, mapped or held."""

@@ -74,15 +74,24 @@ def open_scans(path: Path, hints: Hints = _NO_HINTS) -> ScanStream:
     if stored_format(path) == SCAN:
         hints.allow_only(f"{path} describes its own geometry", "slices")
         return open_scan(path, select=hints.selected)
-    if (raw_format := find_raw_format(path)) is None:
-        return prepare(read_bare(path, hints.key), hints)
-    hints.refuse(f"{path} says which of its arrays holds the measurements", "key")
-    return prepare(raw_format.read(path), hints)
+    return prepare(read_acquisition(path, hints.key), hints)
+
+
+def read_acquisition(path: Path, key: str | None = None) -> Acquisition:
+    """Return what a raw format or a bare array says about itself. `key` names the array or scan to read."""
+    raw_format = find_raw_format(path, key)
+    return read_bare(path, key) if raw_format is None else raw_format.read(path, key)
 
 
 def prepare(acquisition: Acquisition, hints: Hints = _NO_HINTS) -> ScanStream:
     """Work out what an acquisition holds, and run that modality's steps on it."""
     notes = Notes()
+    for remark in acquisition.remarks:
+        notes.add(remark)
+    for warning in acquisition.warnings:
+        notes.warn(warning)
+    if acquisition.angle_source and hints.angles is None:
+        notes.add(f"The angles are read from {acquisition.angle_source}.")
     acquisition = identify_contents(acquisition, hints, notes)
     if acquisition.holds == "images":
         raise InputError(f"{acquisition.path} holds images, not measurements; run `simulate` on it first")

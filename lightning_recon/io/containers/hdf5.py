@@ -1,14 +1,21 @@
 """HDF5 datasets, as lazy arrays and as stacks of images."""
 
+import math
+from collections.abc import Iterator
 from pathlib import Path
 
 import h5py
 import numpy as np
 
-from lightning_recon.errors import reading
-from lightning_recon.io.lazy import Index, LazyArray
-from lightning_recon.io.limits import stored_shape
-from lightning_recon.io.stack import Stack
+from lightning_recon.errors import InputError, reading
+from lightning_recon.io.containers.hdf5_checks import find_dataset, require_decodable
+from lightning_recon.io.lazy import LazyArray
+from lightning_recon.io.limits import MOST_ANGLES, stored_shape
+from lightning_recon.io.stack import Access, Stack
+from lightning_recon.io.unpacking import Index, UnpackingReader
+
+_LARGEST_SLAB = 2**27
+"""The most values that are held at once to unpack a dataset: 512 MB of float32."""
 
 
 def has_entry(path: Path, name: str) -> bool:
@@ -20,16 +27,39 @@ def has_entry(path: Path, name: str) -> bool:
 def lazy_dataset(path: Path, file: h5py.File, name: str) -> LazyArray:
     """Return a dataset as a lazy array, after checking its declared shape. The file need not stay open."""
 
+    dataset = find_dataset(path, file, name)
+    shape, chunks = stored_shape(path, dataset), require_decodable(path, dataset)
+
     def read(index: Index) -> np.ndarray:
-        with reading(path, "HDF5"), h5py.File(path) as file:
+        # With a cache, HDF5 reads each uncompressed chunk whole, even for one row of it.
+        with reading(path, "HDF5"), h5py.File(path, rdcc_nbytes=None if chunks else 0) as file:
             return file[name][index]
 
-    return LazyArray(stored_shape(path, file[name]), read)
+    if chunks is None or chunks[0] * math.prod(shape[1:]) > _LARGEST_SLAB:
+        return LazyArray(shape, read)
+    depth = chunks[0]
+
+    def slabs() -> Iterator[np.ndarray]:
+        with reading(path, "HDF5"), h5py.File(path) as file:
+            stored = file[name]
+            yield from (stored[first : first + depth] for first in range(0, shape[0], depth))
+
+    return LazyArray(shape, UnpackingReader(shape, chunks, read, slabs))
 
 
-def text_attribute(dataset: h5py.Dataset, name: str) -> str:
+def read_vector(path: Path, dataset: h5py.Dataset) -> np.ndarray:
+    """Return a dataset that has one number for each frame, such as the angles, as float64."""
+    if (dataset.size or 0) > MOST_ANGLES:
+        raise InputError(
+            f"{path}: {dataset.name} declares {dataset.size} values, above the limit of {MOST_ANGLES}; split it"
+        )
+    require_decodable(path, dataset)
+    return np.ravel(dataset[()]).astype(float)
+
+
+def text_attribute(item: h5py.HLObject, name: str) -> str:
     """Return an attribute as lower-case text, or "" if it is missing. It may be bytes, or a list of one."""
-    value = np.ravel(dataset.attrs.get(name, ""))[0]
+    value = next(iter(np.ravel(item.attrs.get(name, ""))), "")
     return (value.decode(errors="replace") if isinstance(value, bytes) else str(value)).strip().lower()
 
 
@@ -41,19 +71,33 @@ def write_slice(
     dataset[np.unravel_index(index, leading_shape)] = values
 
 
-class Hdf5Stack(Stack):
-    """One dataset of images in an HDF5 file."""
+class Hdf5Array(Stack):
+    """Any dataset of an HDF5 file, which may hold images or measurements."""
 
     kind = "HDF5"
-    declares_images = True
+    access: Access = "any part"
 
     def __init__(self, path: Path, dataset: str, modality: str | None = None) -> None:
         self.dataset = dataset
         with reading(path, self.kind), h5py.File(path) as file:
-            super().__init__(path, stored_shape(path, file[dataset]), file.attrs.get("affine"), modality)
-            if "units" in file.attrs:
-                self.hounsfield = file.attrs["units"] == "HU"
+            self._values = lazy_dataset(path, file, dataset)
+        super().__init__(path, self._values.shape, modality=modality)
 
     def stored_plane(self, index: int) -> np.ndarray:
-        with h5py.File(self.path) as file:
-            return file[self.dataset][np.unravel_index(index, self.shape[:-2])]
+        return self._values.plane(index)
+
+    def part(self, index: Index) -> np.ndarray:
+        return self._values[index]
+
+
+class Hdf5Stack(Hdf5Array):
+    """The images of a result or of a fastMRI file, with the placement and unit that the file gives them."""
+
+    declares_images = True
+
+    def __init__(self, path: Path, dataset: str, modality: str | None = None) -> None:
+        super().__init__(path, dataset, modality)
+        with reading(path, self.kind), h5py.File(path) as file:
+            self.affine = file.attrs.get("affine")
+            if "units" in file.attrs:
+                self.hounsfield = file.attrs["units"] == "HU"

@@ -1,5 +1,6 @@
 """MATLAB files. A stack of images has the image index last."""
 
+import re
 from functools import reduce
 from operator import getitem
 from pathlib import Path
@@ -9,7 +10,7 @@ import numpy as np
 import scipy.io
 
 from lightning_recon.errors import reading
-from lightning_recon.io.containers.npy import pick_array
+from lightning_recon.io.containers.npy import is_list_of_angles, pick_array
 from lightning_recon.io.limits import require_holdable, require_plausible, stored_shape
 from lightning_recon.io.stack import MemoryStack
 
@@ -48,6 +49,17 @@ def _read_hdf5(path: Path, key: str | None) -> np.ndarray:
         shapes = {name: item.shape[::-1] for name, item in file.items() if isinstance(item, h5py.Dataset)}
         array = _whole(path, file[_pick(path, shapes, key)])
     return array["real"] + 1j * array["imag"] if array.dtype.names else array
+
+
+def read_vectors(path: Path, names: re.Pattern[str]) -> dict[str, np.ndarray]:
+    """Return the lists of real numbers whose names match, from a file older than version 7.3."""
+    wanted = [
+        name
+        for name, shape, kind in scipy.io.whosmat(path)
+        if names.fullmatch(name) and kind not in _NOT_NUMBERS and is_list_of_angles(shape)
+    ]
+    found = scipy.io.loadmat(path, variable_names=wanted) if wanted else {}
+    return {name: found[name].ravel().astype(float) for name in wanted if np.isrealobj(found[name])}
 
 
 def variable_names(path: Path) -> list[str]:

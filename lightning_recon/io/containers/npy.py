@@ -1,6 +1,7 @@
 """NumPy's .npy and .npz. Pickled objects are never loaded."""
 
 import math
+import re
 import zipfile
 from collections.abc import Collection, Iterator
 from functools import lru_cache
@@ -11,11 +12,12 @@ import numpy as np
 from numpy.lib import format as npy
 
 from lightning_recon.errors import InputError, reading
-from lightning_recon.io.limits import require_holdable, require_stored
+from lightning_recon.io.limits import MOST_ANGLES, require_holdable, require_stored
 from lightning_recon.io.output import Output
 from lightning_recon.io.stack import Access, Stack
 
 _USUAL_NAMES = ("image", "images", "sinogram", "kspace", "data")
+_MOST_NAMES_SHOWN = 12
 
 
 def pick_array(path: Path, names: Collection[str], key: str | None) -> str:
@@ -29,7 +31,25 @@ def pick_array(path: Path, names: Collection[str], key: str | None) -> str:
         return key
     if not names:
         raise InputError(f"{path} holds no array with two or more axes; give images or measurements")
-    raise InputError(f"{path} holds the arrays {', '.join(names)}; name one of them with --key")
+    shown = ", ".join(list(names)[:_MOST_NAMES_SHOWN]) + " and more" * (len(names) > _MOST_NAMES_SHOWN)
+    raise InputError(f"{path} holds the arrays {shown}; name one of them with --key")
+
+
+def is_list_of_angles(shape: tuple[int, ...]) -> bool:
+    """Return whether a shape has several values along one axis only, and no more than a scan has views."""
+    return sum(side > 1 for side in shape) == 1 and math.prod(shape) <= MOST_ANGLES
+
+
+def read_vectors(path: Path, names: re.Pattern[str]) -> dict[str, np.ndarray]:
+    """Return an archive's lists of real numbers whose names match."""
+    vectors = {}
+    with np.load(path, allow_pickle=False) as archive:
+        for name in filter(names.fullmatch, archive.files):
+            with archive.zip.open(f"{name}.npy") as member:
+                shape, _, dtype = _header(member)
+            if dtype.kind in "fiu" and is_list_of_angles(shape):
+                vectors[name] = archive[name].ravel().astype(float)
+    return vectors
 
 
 class NumpyStack(Stack):

@@ -9,6 +9,7 @@ import numpy as np
 import tifffile
 
 from lightning_recon.errors import InputError, reading
+from lightning_recon.io.containers.plain_binary import Window, read_window
 from lightning_recon.io.limits import require_stored
 from lightning_recon.io.output import Output
 from lightning_recon.io.stack import Stack
@@ -43,6 +44,7 @@ class TiffStack(Stack):
             # ImageJ's large stacks have one header, and all slices in a row behind it.
             self._offset = series.dataoffset if len(file.series) == 1 else None
             self._dtype = np.dtype(series.dtype).newbyteorder(file.byteorder)
+            self._page_offsets = None if self._offset is not None else _plain_page_offsets(file, len(self))
             last = file.pages[-1]
             end = max(map(sum, zip(last.dataoffsets, last.databytecounts, strict=True)))
             declared = max(len(self), (file.imagej_metadata or {}).get("images", 1)) * first.nbytes
@@ -51,23 +53,40 @@ class TiffStack(Stack):
             )
         if known:
             self.hounsfield = self.declares_images = known["hounsfield"]
-        if self._offset is None:
+        self.reads_rows = self._offset is not None or self._page_offsets is not None
+        if not self.reads_rows:
             self.access = "planes in order"
 
     def stored_plane(self, index: int) -> np.ndarray:
-        if self._offset is None:
-            return tifffile.imread(self.path, key=index)
-        count = self.shape[-2] * self.shape[-1]
-        offset = self._offset + index * count * self._dtype.itemsize
-        return np.fromfile(self.path, self._dtype, count, offset=offset).reshape(self.shape[-2:])
+        return self.stored_window(index, (slice(None), slice(None)))
+
+    def stored_window(self, index: int, window: Window) -> np.ndarray:
+        if self._offset is not None:
+            offset = self._offset + index * self.shape[-2] * self.shape[-1] * self._dtype.itemsize
+        elif self._page_offsets is not None:
+            offset = self._page_offsets[index]
+        else:
+            return tifffile.imread(self.path, key=index)[window]
+        with self.path.open("rb", buffering=0) as file:
+            return read_window(file, offset, self._dtype, self.shape[-2:], window)
 
     def stored_planes(self) -> Iterator[np.ndarray]:
-        if self._offset is not None:
+        if self.reads_rows:
             yield from super().stored_planes()
             return
         with tifffile.TiffFile(self.path) as file:
             for index in range(len(self)):
                 yield file.pages[index].asarray().reshape(self.shape[-2:])
+
+
+def _plain_page_offsets(file: tifffile.TiffFile, count: int) -> list[int] | None:
+    """Return where each page's values start, if all are alike and lie uncompressed between their headers."""
+    first, offsets = file.pages.first, []
+    for page in file.pages:
+        if not (page.is_final and page.shape == first.shape and page.dtype == first.dtype):
+            return None
+        offsets.append(page.dataoffsets[0])
+    return offsets if len(offsets) == count else None
 
 
 def write_tiff(path: Path, output: Output) -> None:

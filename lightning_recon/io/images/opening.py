@@ -7,10 +7,11 @@ import numpy as np
 from torch import Tensor
 
 from lightning_recon.errors import InputError, reading
-from lightning_recon.io.containers.hdf5 import Hdf5Stack
+from lightning_recon.io.containers.hdf5 import Hdf5Array, Hdf5Stack, has_entry
+from lightning_recon.io.containers.hdf5_search import pick_dataset
 from lightning_recon.io.containers.npy import NumpyStack
-from lightning_recon.io.extensions import BART, HDF5, MATLAB, NIFTI, NUMPY, PNG, TIFF, extension
-from lightning_recon.io.mri.fastmri import FastMriFile
+from lightning_recon.io.extensions import ANY_HDF5, BART, MATLAB, MRC, NIFTI, NUMPY, PNG, TIFF, extension
+from lightning_recon.io.mri.fastmri import FastMriFile, target_name
 from lightning_recon.io.raw_formats import FASTMRI, find_raw_format
 from lightning_recon.io.stack import Stack, numeric_order
 from lightning_recon.io.stored.versions import RESULT, stored_format
@@ -20,6 +21,7 @@ _READERS = {
     NIFTI: ("images.nifti", "NiftiStack"),
     TIFF: ("containers.tiff", "TiffStack"),
     PNG: ("images.png", "PngStack"),
+    MRC: ("containers.mrc", "MrcStack"),
     BART: ("containers.cfl", "BartFile"),
 }
 
@@ -34,8 +36,8 @@ def open_images(path: Path, key: str | None = None, series: str | None = None) -
     kind = "" if path.is_dir() else extension(path)
     if kind in NUMPY:
         return NumpyStack(path, key)
-    if kind in HDF5:
-        return _open_hdf5(path)
+    if kind in ANY_HDF5:
+        return _open_hdf5(path, key)
     if kind == MATLAB:
         return import_module("lightning_recon.io.containers.matlab").open_matlab(path, key)
     for kinds, (module, reader) in _READERS.items():
@@ -48,7 +50,7 @@ def open_images(path: Path, key: str | None = None, series: str | None = None) -
     if path.is_dir() and (files := picture_files(path)):
         return FileSeries(path, files)
     raise InputError(
-        f"{path} is in no known image format; give DICOM, NIfTI, TIFF, PNG, .npy, .npz, .mat, .cfl or .h5"
+        f"{path} is in no known image format; give DICOM, NIfTI, TIFF, PNG, MRC, .npy, .npz, .mat, .cfl or .h5"
     )
 
 
@@ -74,19 +76,28 @@ class FileSeries(Stack):
                 )
         self._places = [(stack, index) for stack in stacks for index in range(len(stack))]
         super().__init__(folder, (len(self._places), *stacks[0].shape[-2:]))
+        self.reads_rows = all(stack.reads_rows for stack in stacks)
 
     def stored_plane(self, index: int) -> np.ndarray:
+        return self.stored_window(index, (slice(None), slice(None)))
+
+    def stored_window(self, index: int, window: tuple[int | slice, ...]) -> np.ndarray:
         stack, position = self._places[index]
         with reading(stack.path, stack.kind):
-            return stack.stored_plane(position)
+            return stack.stored_window(position, window)
 
 
-def _open_hdf5(path: Path) -> Stack:
-    """Return a result's images, or a fastMRI file's target if it has one and else its k-space's images."""
-    stored = stored_format(path)
-    if stored == RESULT:
+def _open_hdf5(path: Path, key: str | None) -> Stack:
+    """Return the dataset that `key` names, or else the images of a known layout, or else the only array.
+
+    A fastMRI file's images are its target if it has one, and else those of its k-space.
+    """
+    stored, raw_format = stored_format(path), find_raw_format(path)
+    # One `key` serves all the files of a command, so a result or a fastMRI file need not have it.
+    if stored == RESULT and (key in (None, "reconstruction") or not has_entry(path, str(key))):
         return Hdf5Stack(path, "reconstruction")
-    raw_format = find_raw_format(path)
+    if key is not None and (raw_format is not FASTMRI or _is_other_array(path, key)):
+        return Hdf5Array(path, pick_dataset(path, key))
     if raw_format is FASTMRI:
         file = FastMriFile(path)
         if file.target is None:
@@ -96,7 +107,12 @@ def _open_hdf5(path: Path) -> Stack:
         return target
     if stored or raw_format:
         raise InputError(f"{path} holds measurements, not images; run `reconstruct` on it first")
-    raise InputError(f"{path} is HDF5 in an unknown layout; give a scan, a result, fastMRI or Data Exchange")
+    return Hdf5Array(path, pick_dataset(path, None))
+
+
+def _is_other_array(fastmri_file: Path, key: str) -> bool:
+    """Return whether `key` names a dataset that is neither the file's k-space nor its usual target."""
+    return key not in ("kspace", target_name(fastmri_file)) and has_entry(fastmri_file, key)
 
 
 def physical(images: Tensor, stack: Stack) -> Tensor:
