@@ -23,6 +23,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--cells", nargs="+", default=[], metavar="CELL", help="only these, such as 60x40")
     parser.add_argument("--slices", type=int, metavar="N", help="only the first N")
     parser.add_argument("--weights", type=Path, metavar="PATH", help="a folder of training runs")
+    parser.add_argument(
+        "--network", metavar="MODULE.CLASS", help="your own network, if --weights were trained with one"
+    )
 
 
 def run(args: argparse.Namespace) -> None:
@@ -34,7 +37,16 @@ def run(args: argparse.Namespace) -> None:
         [name for name in ",".join(words).split(",") if name] for words in (args.methods, args.cells)
     )
     request = Request(
-        args.suite, args.data, args.key, folder, methods, cells, args.slices, args.weights, args.overwrite
+        args.suite,
+        args.data,
+        args.key,
+        folder,
+        methods,
+        cells,
+        args.slices,
+        args.weights,
+        args.overwrite,
+        args.network,
     )
     logging.disable(logging.INFO)  # auto would explain its choice for every slice.
     try:

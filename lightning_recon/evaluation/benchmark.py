@@ -45,12 +45,13 @@ class Request:
     slices: int | None
     weights: Path | None
     restart: bool
+    network: str | None = None
 
 
 def run_benchmark(request: Request, progress: Progress) -> str:
     """Do the trials that the folder does not hold yet. Returns the tables."""
     require_choice("suite", request.suite, SUITES)
-    suite, library = SUITES[request.suite], Library(request.weights)
+    suite, library = SUITES[request.suite], Library(request.weights, request.network, optional=True)
     methods, cells = request.methods or list(suite.methods), request.cells or list(suite.cells)
     for name in methods:
         require_choice("method", name, suite.methods)
@@ -61,6 +62,8 @@ def run_benchmark(request: Request, progress: Progress) -> str:
         "images": zlib.crc32(np.array([zlib.crc32(image.numpy().tobytes()) for image in images]).tobytes()),
         "weights": library.fingerprint(),
     }
+    if request.network:  # It picks among the runs in a folder of weights.
+        identity["network"] = request.network
     ledger, images = Ledger(request.folder, identity, request.restart), images[: request.slices]
     pictured = _pictured(len(images))
 

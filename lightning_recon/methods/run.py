@@ -89,7 +89,7 @@ class Run:
         require_usable(self.method, first.operator)
         check_before_solving(first.operator, first.data[0] if first.coils else first.data)
         roles = self.method.network_roles(first.operator)
-        if library.given_role not in ("", *roles):
+        if library.given_role not in ("", *roles) and not library.optional:
             raise InputError(
                 f"{self.name} does not use a {library.given_role} network; leave out the weights, or "
                 "change the method"

@@ -43,11 +43,16 @@ class Library:
             match is taken, and the shipped weights where there is none. `None` is the shipped weights.
             A function `f(images, sigma)` serves as the denoiser.
         network: the user's own network that `source` was trained with. In a folder, its runs come first.
+        optional: a method that has no use for the weights runs without them, where it would be refused.
     """
 
     def __init__(
-        self, source: str | Path | DenoisingFunction | None = None, network: NetworkChoice | None = None
+        self,
+        source: str | Path | DenoisingFunction | None = None,
+        network: NetworkChoice | None = None,
+        optional: bool = False,
     ) -> None:
+        self.optional = optional
         self._function = FunctionDenoiser(source) if callable(source) else None
         if not (source is None or callable(source) or isinstance(source, str | os.PathLike)):
             raise InputError(

@@ -65,6 +65,11 @@ def test_from_training_to_predict(fit, cli, refused, capsys):
 
     cli(*RECONSTRUCT, "--weights=checkpoints", "--network=mine.Awkward")
     cli(*predict, "--ckpt_path", run / "last.ckpt", "--model.network=mine.Awkward")
+    benchmark = ("benchmark", "coil", "--data=data/0.npy", "--cells=20x30", "--methods=fbp")
+    own = ("--weights", run / "weights.safetensors")
+    assert "--network mine.Awkward" in refused(*benchmark, *own)
+    cli(*benchmark, *own, "--network=mine.Awkward")
+    assert "network" in Path("outputs/benchmark-coil/run.json").read_text()
     assert np.array_equal(np.load("x.npy"), np.load("outputs/scan.npy"))
     instance = own_networks.Awkward(1, 3)
     before = instance.head.weight.clone()
