@@ -14,15 +14,29 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_output(parser, "its extension picks the format")
     options.add_key(parser)
     options.add_series(parser)
+    parser.add_argument(
+        "--untilt", action="store_true", help="resample a tilted gantry's slices to a right-angled grid"
+    )
 
 
 def run(args: argparse.Namespace) -> None:
     from lightning_recon.io.images.opening import open_images
+    from lightning_recon.io.images.tilt import untilt
     from lightning_recon.io.output import Output
     from lightning_recon.io.writers import require_output, write_images
 
     require_output(args.output, args.overwrite, [args.images])
     stack = open_images(args.images, args.key, args.series)
     pages = ((image, None) for image in stack)
-    write_images(args.output, Output(stack.shape, pages, stack.affine, stack.hounsfield, stack.modality))
-    log.info("wrote %s: %s", args.output, "x".join(map(str, stack.shape)))
+    output = Output(
+        stack.shape,
+        pages,
+        stack.affine,
+        stack.hounsfield,
+        stack.modality,
+        bart_dimensions=stack.bart_dimensions,
+    )
+    if args.untilt:
+        output = untilt(output)
+    write_images(args.output, output)
+    log.info("wrote %s: %s", args.output, "x".join(map(str, output.shape)))

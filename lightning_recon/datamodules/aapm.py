@@ -8,7 +8,7 @@ import numpy as np
 from lightning_recon.datamodules.folders import with_unique_names
 from lightning_recon.datamodules.volume import Volume
 from lightning_recon.errors import InputError
-from lightning_recon.io.images.dicom import DicomSeries
+from lightning_recon.io.images.dicom.series import DicomSeries
 
 # PatientID is "Anonymous" in every file. The patient, dose and thickness are in the name: L143_FD_3.
 _NAME = re.compile(r"(L\d+)_([FQ])D_(\w+)")

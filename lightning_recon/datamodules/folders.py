@@ -10,7 +10,8 @@ from pathlib import Path
 from lightning_recon.datamodules.volume import Volume
 from lightning_recon.errors import InputError
 from lightning_recon.io.extensions import ANY_HDF5, MATLAB, MRC, NIFTI, NUMPY, PNG, TIFF, extension
-from lightning_recon.io.images.dicom import DicomSeries, find_series, is_dicom
+from lightning_recon.io.images.dicom.frames import is_dicom
+from lightning_recon.io.images.dicom.series import DicomSeries, find_series
 from lightning_recon.io.images.opening import open_images
 from lightning_recon.io.mri.fastmri import FastMriFile
 from lightning_recon.io.raw_formats import FASTMRI

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from lightning_recon.datamodules.volume import Volume
-from lightning_recon.io.images.dicom import open_dicom
+from lightning_recon.io.images.dicom.choice import open_dicom
 from lightning_recon.io.stack import MemoryStack, Stack
 from lightning_recon.physics.phantoms import random_phantom
 

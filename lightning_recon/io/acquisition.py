@@ -34,6 +34,7 @@ class Acquisition:
         encoded_slices: whether the slice axis is in k-space too, as in a 3-D scan.
         crop: (H, W) of the image's centre that is meant to be shown.
         affine: 4x4 map from (column, row, slice) of the shown image to RAS millimetres.
+        bart_dimensions: for a BART file, the dimension that each axis of `data` is stored in.
         flat_positions: `(frames,)`: for each frame of `flats`, how many projections were taken before it.
         angle_source: the name of the array or file that `angles` come from, where the reader had a choice.
         remarks: sentences on what the reader left out, which become notes.
@@ -58,6 +59,7 @@ class Acquisition:
     encoded_slices: bool = False
     crop: tuple[int, int] | None = None
     affine: np.ndarray | None = None
+    bart_dimensions: tuple[int, ...] | None = None
 
     flat_positions: np.ndarray | None = None
     angle_source: str | None = None

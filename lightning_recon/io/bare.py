@@ -26,7 +26,9 @@ def read_bare(path: Path, key: str | None = None) -> Acquisition:
     stack = FileSeries(path, files) if files else open_images(path, key)
     data = LazyArray.of(stack)
     if isinstance(stack, BartFile):
-        return Acquisition(path, data, stack.axes, encoded_slices=stack.is_3d)
+        return Acquisition(
+            path, data, stack.axes, encoded_slices=stack.is_3d, bart_dimensions=stack.bart_dimensions
+        )
     if stack.declares_images:
         return Acquisition(path, data, holds="images", flats=flats, darks=darks)
     dataset = stack.dataset if isinstance(stack, Hdf5Array) else None

@@ -14,7 +14,14 @@ Page = tuple[np.ndarray, Scan | None]
 
 @dataclass(frozen=True)
 class Output:
-    """`pages` can be read once. `record()` is complete only after that."""
+    """Images to be written, and what is known about them.
+
+    Attributes:
+        pages: the slices, through the flattened leading axes of `shape`. They can be read once.
+        affine: 4x4 map from (column, row, slice) to RAS millimetres.
+        record: returns the method, settings and history, which are complete once `pages` has been read.
+        bart_dimensions: BART's dimension for each axis of `shape`, where the input tells.
+    """
 
     shape: tuple[int, ...]
     pages: Iterable[Page]
@@ -22,6 +29,7 @@ class Output:
     hounsfield: bool = False
     modality: str | None = None
     record: Callable[[], dict[str, Any]] = dict
+    bart_dimensions: tuple[int, ...] | None = None
 
     def real_images(self) -> Iterator[np.ndarray]:
         """Little-endian float32. Complex images become magnitudes."""

@@ -63,12 +63,14 @@ class Stack:
         declares_images: whether the format is one that holds images and never measurements.
         affine: 4x4 map from (column, row, slice) to RAS millimetres, if the file has one.
         modality: "ct" or "mri", if the file says.
+        bart_dimensions: for a BART file, the dimension that each axis is stored in.
     """
 
     kind: str
     access: Access = "any plane"
     reads_rows = False
     declares_images = False
+    bart_dimensions: tuple[int, ...] | None = None
 
     def __init__(
         self,

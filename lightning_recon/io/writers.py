@@ -20,7 +20,7 @@ _WRITERS = {
     (".nii", ".nii.gz"): "images.nifti.write_nifti",
     HDF5: "stored.result_file.write_result",
     (".tif", ".tiff"): "containers.tiff.write_tiff",
-    (".dcm", ""): "images.dicom_writer.write_dicom",
+    (".dcm", ""): "images.dicom.writer.write_dicom",
     (".cfl",): "containers.cfl.write_bart",
     (".png",): "images.png.write_preview",
 }
@@ -41,7 +41,7 @@ def require_output(
     """Refuse an output before the work starts, rather than after it."""
     require_format(path, formats)
     series = path.is_dir() and extension(path) in (".dcm", "")
-    if series and not import_module(f"{__package__}.images.dicom_writer").is_our_series(path):
+    if series and not import_module(f"{__package__}.images.dicom.writer").is_our_series(path):
         raise InputError(f"{path} is a folder with other files in it; name a new one")
     empty = series and not any(path.iterdir())
     inputs = list(inputs)
@@ -69,9 +69,11 @@ def save(value: Reconstruction | Scan, path: str | Path, *, overwrite: bool = Fa
         "notes": value.notes,
     }
     modality = "mri" if np.iscomplexobj(images) else "ct"
-    write_images(
-        path, Output(images.shape, pages, frame.affine, frame.water is not None, modality, lambda: record)
+    hounsfield = frame.water is not None
+    output = Output(
+        images.shape, pages, frame.affine, hounsfield, modality, lambda: record, frame.bart_dimensions
     )
+    write_images(path, output)
 
 
 def write_scan(path: Path, scans: ScanStream) -> None:

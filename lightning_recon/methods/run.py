@@ -141,4 +141,5 @@ class Run:
             hounsfield,
             first.modality,
             self.record,
+            first.frame.bart_dimensions,
         )

@@ -33,11 +33,13 @@ class Frame:
         affine: 4x4 map from (column, row, slice) of the shown image to RAS millimetres.
         water: attenuation of water in the operator's units. With it, images are shown in HU.
         crop: (H, W) of the centre that is shown.
+        bart_dimensions: the dimension that each axis of the images, leading ones included, takes in a .cfl file.
     """
 
     affine: np.ndarray | None = None
     water: float | None = None
     crop: tuple[int, int] | None = None
+    bart_dimensions: tuple[int, ...] | None = None
 
     def of_slices(self, numbers: range) -> "Frame":
         """Return the frame of a volume that holds only these of the slices, each in its old place."""

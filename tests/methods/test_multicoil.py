@@ -81,7 +81,7 @@ def test_bart_in_and_out(cli, sizes):
     Path("k.hdr").write_text(f"# Dimensions\n{' '.join(map(str, sizes))}\n# Command\nphantom\n")
     Path("k.cfl").write_bytes(KSPACE.permute(1, 2, 0).numpy().tobytes("F"))
     cli("reconstruct", "k.cfl", "-o", "image.cfl")
-    assert Path("image.hdr").read_text().split()[2:5] == ["57", "64", "1"]
+    assert Path("image.hdr").read_text().split()[2:5] == [str(size) for size in sizes[:3]]
     assert error(np.fromfile("image.cfl", np.complex64).reshape(64, 57).T, IMAGE) < 1e-5
 
 

@@ -13,7 +13,7 @@ from lightning_recon.io.stack import Stack
 from lightning_recon.io.text import read_text
 
 _DIMENSIONS = 16
-_COIL, _SLICE = 3, 13
+_READ, _PHASE, _COIL, _TIME, _SLICE = 0, 1, 3, 10, 13
 """BART's fixed numbers for these dimensions. Those before the coils' are spatial."""
 
 
@@ -40,7 +40,7 @@ class BartFile(Stack):
         spatial = [dimension for dimension in used if dimension < _COIL]
         self.is_3d = len(spatial) == 3
         names = {
-            d: "coil" if d == _COIL else "slice" if d in (0, _SLICE) else "time"
+            d: "coil" if d == _COIL else "slice" if d in (_READ, _SLICE) else "time"
             for d in used[::-1]
             if d not in spatial[-2:]
         }
@@ -49,6 +49,7 @@ class BartFile(Stack):
                 f"{path} has dimensions {sizes}; give Cartesian data with at most coils, slices and one more"
             )
         self._stored, self._order = [sizes[d] for d in used], [used.index(d) for d in (*names, *spatial[-2:])]
+        self.bart_dimensions = (*names, *spatial[-2:])
         self.axes = (*names.values(), "y", "x")
         super().__init__(path, tuple(self._stored[axis] for axis in self._order), modality="mri")
 
@@ -56,11 +57,39 @@ class BartFile(Stack):
         return np.memmap(self.path, "<c8", "r", shape=tuple(self._stored), order="F").transpose(self._order)
 
 
+def image_dimensions(
+    leading: tuple[str, ...], kspace_axes: tuple[str, ...] | None, kspace_dimensions: tuple[int, ...] | None
+) -> tuple[int, ...] | None:
+    """Return BART's dimension for each axis of images `(*leading, y, x)`, or `None` if one has none.
+
+    Images of a BART file's k-space keep its dimensions, so that BART's tools can combine the two.
+    """
+    by_name = {"y": _READ, "x": _PHASE, "time": _TIME, "slice": _SLICE}
+    if kspace_axes and kspace_dimensions:
+        by_name = dict(zip(kspace_axes, kspace_dimensions, strict=False))
+    names = (*leading, "y", "x")
+    return tuple(by_name[name] for name in names) if set(names) <= set(by_name) else None
+
+
 def write_bart(path: Path, output: Output) -> None:
-    """Write complex images and their header, and move both files into place."""
-    sizes = [*output.shape[-2:], *[1] * (_DIMENSIONS - 2)]
-    sizes[_SLICE] = math.prod(output.shape[:-2])
-    with atomic(path.with_suffix(".hdr")) as header, atomic(path) as draft, draft.open("wb") as file:
-        for image, _ in output.pages:
-            file.write(image.astype("<c8").tobytes("F"))
+    """Write complex images and their header, and move both files into place.
+
+    Axes of unknown meaning are written as (slices, read, phase), with all leading ones counted as slices.
+    """
+    shape, dimensions = output.shape, output.bart_dimensions
+    if dimensions is None or len(dimensions) != len(shape):
+        shape, dimensions = (math.prod(shape[:-2]), *shape[-2:]), (_SLICE, _READ, _PHASE)
+    size_of = dict(zip(dimensions, shape, strict=True))
+    sizes = [size_of.get(dimension, 1) for dimension in range(max(_DIMENSIONS, max(dimensions) + 1))]
+    stored = sorted(dimensions)
+    stored_shape, order = tuple(size_of[d] for d in stored), [stored.index(d) for d in dimensions]
+    with atomic(path.with_suffix(".hdr")) as header, atomic(path) as draft:
+        # A slice's values may be spread through the file, so it is mapped. Filling it first makes a full disk
+        # an error, and not a crash.
+        with draft.open("wb") as file:
+            for _ in range(math.prod(shape[:-2])):
+                file.write(np.zeros(shape[-2:], "<c8").tobytes())
+        for position, (image, _) in zip(np.ndindex(shape[:-2]), output.pages, strict=True):
+            # Mapped anew for each slice, so that the pages written do not add up in memory.
+            np.memmap(draft, "<c8", "r+", shape=stored_shape, order="F").transpose(order)[position] = image
         header.write_text(f"# Dimensions\n{' '.join(map(str, sizes))}\n")

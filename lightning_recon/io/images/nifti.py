@@ -1,5 +1,6 @@
 """NIfTI. Its axes (column, row, slice, time) are ours reversed."""
 
+import logging
 import math
 from collections.abc import Iterator
 from pathlib import Path
@@ -11,6 +12,7 @@ from nibabel.openers import ImageOpener
 
 from lightning_recon.errors import reading
 from lightning_recon.io.extensions import extension
+from lightning_recon.io.images.tilt import is_tilted, right_angled
 from lightning_recon.io.limits import BEST_COMPRESSION, require_stored
 from lightning_recon.io.output import Output
 from lightning_recon.io.stack import Stack
@@ -18,6 +20,7 @@ from lightning_recon.io.stack import Stack
 _MILLIMETRES = {"meter": 1e3, "micron": 1e-3}
 _DATA_OFFSET = 352
 """The header's 348 bytes, and 4 that say it has no extension."""
+log = logging.getLogger(__name__)
 
 
 class NiftiStack(Stack):
@@ -57,9 +60,9 @@ def write_nifti(path: Path, output: Output) -> None:
     header.set_data_shape(output.shape[::-1])
     header.set_data_dtype(np.float32)
     header.set_data_offset(_DATA_OFFSET)
-    # The qform cannot hold a tilted gantry's shear, so only the sform is then marked as valid.
-    axes = output.placement[:3, :3] / np.linalg.norm(output.placement[:3, :3], axis=0)
-    header.set_qform(output.placement, int(np.allclose(axes.T @ axes, np.eye(3), atol=1e-4)))
+    # The qform cannot hold a tilted gantry's shear. Were it marked as valid, ITK would misplace the slices.
+    tilted = is_tilted(output)
+    header.set_qform(right_angled(output.placement), int(not tilted))
     header.set_sform(output.placement, 1)
     header.set_xyzt_units("unknown" if output.affine is None else "mm")
     header["descrip"] = b"HU" if output.hounsfield else b""
@@ -67,3 +70,8 @@ def write_nifti(path: Path, output: Output) -> None:
         header.write_to(file)
         for image in output.real_images():
             file.write(image.tobytes())
+    if tilted:
+        log.warning(
+            "the slices are sheared, as by a tilted gantry, and ITK-based tools will not open this NIfTI; "
+            "`lightning-recon convert` with --untilt resamples it to a right-angled grid"
+        )

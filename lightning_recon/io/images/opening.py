@@ -43,7 +43,8 @@ def open_images(path: Path, key: str | None = None, series: str | None = None) -
     for kinds, (module, reader) in _READERS.items():
         if kind in kinds:
             return getattr(import_module(f"lightning_recon.io.{module}"), reader)(path)
-    from lightning_recon.io.images.dicom import is_dicom, open_dicom
+    from lightning_recon.io.images.dicom.choice import open_dicom
+    from lightning_recon.io.images.dicom.frames import is_dicom
 
     if any(map(is_dicom, filter(Path.is_file, path.rglob("[!.]*") if path.is_dir() else [path]))):
         return open_dicom(path, series)

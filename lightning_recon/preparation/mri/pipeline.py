@@ -8,6 +8,7 @@ from collections.abc import Iterator
 import torch
 
 from lightning_recon.io.acquisition import Acquisition
+from lightning_recon.io.containers.cfl import image_dimensions
 from lightning_recon.physics.mri.cartesian import CartesianFourier
 from lightning_recon.physics.scan import Frame, Scan
 from lightning_recon.physics.stream import ScanStream
@@ -47,10 +48,11 @@ def prepare_mri(acquisition: Acquisition, hints: Hints, notes: Notes) -> ScanStr
 
 def _scans(kspace: KSpace, notes: Notes) -> ScanStream:
     acquisition = kspace.acquisition
-    frame, origin = (
-        Frame(acquisition.affine, crop=acquisition.crop).of_slices(kspace.selected),
-        notes.origin(acquisition.path),
+    dimensions = image_dimensions(tuple(kspace.leading), acquisition.axes, acquisition.bart_dimensions)
+    frame = Frame(acquisition.affine, crop=acquisition.crop, bart_dimensions=dimensions).of_slices(
+        kspace.selected
     )
+    origin = notes.origin(acquisition.path)
     time_axis = list(kspace.leading).index("time") if "time" in kspace.leading else 0
 
     def slices() -> Iterator[Scan]:

@@ -1,0 +1,1 @@
+"""DICOM: frames are read from headers, grouped into volumes, chosen by label, decoded, and written."""
