@@ -69,9 +69,10 @@ class NumpyStack(Stack):
                 for name in archive.namelist():
                     with archive.open(name) as member:
                         headers[name.removesuffix(".npy")] = _header(member)
-                self.key = pick_array(
-                    path, [name for name, header in headers.items() if len(header[0]) >= 2], key
-                )
+                shapes = {name: header[0] for name, header in headers.items() if len(header[0]) >= 2}
+                # A row or column of angles has two axes too, and is no rival to a picture.
+                pictures = [name for name, shape in shapes.items() if not is_list_of_angles(shape)]
+                self.key = pick_array(path, pictures if pictures and key is None else shapes, key)
                 shape, by_columns, dtype = headers[self.key]
                 # K-space is read in any order of axes, so it is held whole rather than unpacked many times.
                 if not by_columns and dtype.kind != "c":

@@ -17,6 +17,7 @@ _MISSING_VALUE = re.compile(r"[-+]?(nan|inf(inity)?)|n/?a|null|none|#(n/a|[a-z/0
 _TRUE_LETTER = re.compile(r"[^\W\d_OolIeE]")
 """A letter that is neither an exponent's nor easily typed for a digit."""
 _ANGLE_TITLE = re.compile(r"ang|theta|tilt|deg|rot|omega|phi|θ", re.IGNORECASE)
+_INDEX_TITLE = re.compile(r"(index|idx|n|no|nr|number|frame)\s*([,;\t].*)?", re.IGNORECASE)
 _UNNAMED_COLUMN = re.compile(r"[,;\t]0")
 """The header that pandas gives an index and one column with no name."""
 
@@ -43,10 +44,17 @@ def angles_in_text(path: Path, text: str) -> np.ndarray:
         return np.array([_angle(path, lines[0][0], word) for word in rows[0]])
     usual_width = int(np.median([len(row) for row in rows]))
     for (number, line), row in zip(lines, rows, strict=True):
+        if usual_width > 1 and not _STARTS_AS_NUMBER.match(line):  # Such as a spreadsheet's total.
+            raise InputError(
+                f"{path}, line {number}: {line[:30]!r} starts with no number; give one angle a line"
+            )
         if len(row) != usual_width:
             raise InputError(
-                f"{path}, line {number}: {line[:30]!r} is not like the other lines; give one angle a line"
+                f"{path}, line {number}: {line[:30]!r} has {len(row)} columns, and other lines {usual_width}; give "
+                "one angle a line"
             )
+    if usual_width == 1 and _INDEX_TITLE.fullmatch(header):
+        raise InputError(f"{path} has values only in its index column; give one angle a line")
     titles = re.split(separator, re.sub(r"\s+(?=[(\[])", "", header))
     column = _titled_column(titles, usual_width)
     columns = range(usual_width) if column is None else [column]
