@@ -13,6 +13,10 @@ from lightning_recon.physics.ct.transform import Angles
 OPTIONAL_STEPS = (
     "drift",
     "zingers",
+    "angle-unit",
+    "closing-view",
+    "tilt",
+    "field-of-view",
 )
 """The steps of preparation that run unless `--skip` names them. Each asks `hints.skips(name)`."""
 _SLICE_RANGE = re.compile(r"(-?\d+)?:(-?\d+)?(?::([1-9]\d*)?)?")

@@ -11,6 +11,13 @@ _MEDIAN_OF_ABS_NORMAL = 0.6745
 _GROUPS = 6
 _LEAST_RISE = 1.6
 """By how much the noise must grow from thin to thick rays to count as photon noise."""
+_LEAST_PHOTON_NOISE = 1e-4
+"""Of the sinogram's RMS. No detector counts enough photons to be quieter, so such data are noise-free.
+
+Their details are edges, which also grow towards the thick rays. Taken for noise, they would be given no weight.
+"""
+_EXTRAPOLATED_BELOW = 0.05
+"""Columns of one constant weight, under this share of the mean, continue a truncated sinogram and hold no noise."""
 
 
 def _detail(sinogram: Tensor) -> Tensor:
@@ -34,6 +41,10 @@ def _level(detail: Tensor) -> float:
 
 
 def sinogram_noise(sinogram: Tensor, weights: Tensor | None) -> float:
+    if weights is not None:
+        least, most = weights.aminmax(dim=0)
+        measured = (least < most) | (most >= _EXTRAPOLATED_BELOW * weights.mean())
+        sinogram, weights = sinogram[:, measured], weights[:, measured]
     detail = _detail(sinogram)
     return _level(detail if weights is None else detail * _beside(weights, detail).sqrt())
 
@@ -47,8 +58,10 @@ def counting_weights(sinogram: Tensor) -> Tensor | None:
         return None
     thickness, order = thickness[inside].sort()
     levels = np.array([_level(group) for group in detail[inside][order].tensor_split(_GROUPS)])
+    if not levels.min() > _LEAST_PHOTON_NOISE * float(sinogram.square().mean().sqrt()):
+        return None
     middles = np.array([float(group.median()) for group in thickness.tensor_split(_GROUPS)])
-    if not (levels[0] > 0 and levels[-1] > _LEAST_RISE * levels[0] and levels.all() and np.ptp(middles) > 0):
+    if not (levels[-1] > _LEAST_RISE * levels[0] and np.ptp(middles) > 0):
         return None
     rate = np.polyfit(middles / middles[-1], np.log(levels), 1)[0] / middles[-1]
     # Smoothed, so that a sample's weight hardly depends on its own noise.

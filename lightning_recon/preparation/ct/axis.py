@@ -1,91 +1,113 @@
-"""Estimating from a sinogram where the rotation axis lands on the detector."""
+"""Estimating from a sinogram where the rotation axis lands on the detector, and how surely."""
+
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage, signal
 
 from lightning_recon.errors import InputError
 from lightning_recon.physics.ct.fbp import view_cells
 from lightning_recon.physics.ct.geometry import Geometry
+from lightning_recon.preparation.ct.shadow import Shadow, white_noise
 
+NO_AXIS = "the rotation axis cannot be found from these views; give --center COLUMN"
 _LEAST_VIEWS = 5
 """The sinusoid of the centre of mass has three unknowns, and a fit needs a few views more."""
-_WIDEST_GAP = np.deg2rad(3)
-"""How far short of a half turn a scan may stop, for opposite views to be extrapolated."""
-_EDGE_SHARE = 1 / 64
-"""Of the detector, at each end, in which to look for air."""
-_AIR_VARIATION, _AIR_LEVEL = 0.1, 0.3
-"""Edges are air if they vary less than this share of the sinogram's range, and lie below this of its peak."""
-_SMOOTHING_BINS = 2
-"""Standard deviation of the blur that keeps noise from deciding the match of opposite views."""
-_MIRRORED_PAIRS = 8
-_LEAST_OVERLAP = 1 / 8
-"""Of the detector. A narrower overlap of opposite views can match by chance."""
+_EDGE_SHARE = 1 / 32
+"""Of the detector, at each end, from which the air's level is taken."""
+_AGREEMENT = 3
+"""Two estimates contradict each other if they are more than this many standard errors apart."""
+_PRECISE = 0.05
+"""Bins. An estimate with a smaller error needs no second opinion."""
+
+
+class Axis(NamedTuple):
+    """The axis's detector column, and its standard error in bins."""
+
+    column: float
+    error: float
 
 
 def find_center(sinogram: np.ndarray, geometry: Geometry) -> float:
     """Return the axis's detector column, from one `(views, bins)` sinogram or the mean of several."""
-    views, edge = sinogram.astype(np.float64), max(1, int(geometry.bins * _EDGE_SHARE))
-    edges = np.stack([views[:, :edge].mean(axis=1), views[:, -edge:].mean(axis=1)])
-    center = None
-    if len(views) >= _LEAST_VIEWS and views.max() > views.min():
-        if np.ptp(edges) < _AIR_VARIATION * np.ptp(views) and edges.min() < _AIR_LEVEL * views.max():
-            # An imperfect flat field leaves an offset in the air, which would pull towards the middle.
-            center = _from_centre_of_mass(views - np.linspace(edges[0], edges[1], geometry.bins).T, geometry)
-        elif not geometry.curvature:
-            center = _from_opposite_views(views, geometry.angles)
-    if center is None or not 0 <= center <= geometry.bins - 1:
-        raise InputError("the rotation axis cannot be found from these views; give --center COLUMN")
-    return center
+    if (axis := estimate_axis(sinogram, geometry)) is None:
+        raise InputError(NO_AXIS)
+    return axis.column
 
 
-def _from_centre_of_mass(views: np.ndarray, geometry: Geometry) -> float | None:
+def estimate_axis(sinogram: np.ndarray, geometry: Geometry) -> Axis | None:
+    """Return the axis of a `(views, bins)` sinogram, or `None` if its views do not tell.
+
+    Two laws that every sinogram obeys give an estimate each. The error grows with how badly the measurements
+    keep to them, and with how far the two disagree.
+    """
+    if len(sinogram) < _LEAST_VIEWS or not sinogram.max() > sinogram.min():
+        return None
+    by_mass = _from_centre_of_mass(sinogram, geometry)
+    if by_mass is not None and by_mass.error < _PRECISE:
+        return by_mass
+    by_mirror = _from_opposite_rays(sinogram, geometry)
+    if by_mass is None or by_mirror is None:
+        return by_mass or by_mirror
+    best, other = sorted((by_mass, by_mirror), key=lambda axis: axis.error)
+    unexplained = abs(best.column - other.column) - _AGREEMENT * other.error
+    return Axis(best.column, max(best.error, unexplained / _AGREEMENT))
+
+
+def _from_opposite_rays(sinogram: np.ndarray, geometry: Geometry) -> Axis | None:
+    from lightning_recon.preparation.ct.opposite_rays import (  # SciPy is slow to import.
+        mirror_column,
+        opposite_views,
+    )
+
+    for _ in range(
+        2 if geometry.curvature else 1
+    ):  # The angles of a fan's rays depend a little on the answer.
+        if (pairs := opposite_views(sinogram, geometry)) is None or (found := mirror_column(*pairs)) is None:
+            return None
+        geometry = replace(geometry, center=found[0])
+    assert found is not None
+    return Axis(*found)
+
+
+def _from_centre_of_mass(sinogram: np.ndarray, geometry: Geometry) -> Axis | None:
     """Return the axis for an object that stays on the detector.
 
     A view's centre of mass follows a sinusoid around the axis. For a fan beam that holds only on average
     over a full turn.
     """
-    angles, mass = geometry.angles, views.sum(axis=1)
-    if (mass <= 0).any() or (geometry.curvature and view_cells(angles, 2 * np.pi)[1] is not None):
+    angles, bins = geometry.angles, geometry.bins
+    shadow = Shadow.of(sinogram)
+    if any(shadow.cut_off) or (geometry.curvature and view_cells(angles, 2 * np.pi)[1] is not None):
         return None
-    sinusoid = np.column_stack([np.ones_like(angles), np.cos(angles), np.sin(angles)])
-    return float(np.linalg.lstsq(sinusoid, views @ np.arange(geometry.bins) / mass)[0][0])
-
-
-def _from_opposite_views(views: np.ndarray, angles: np.ndarray) -> float | None:
-    """Return the axis for an object wider than the detector: opposite views mirror each other in it."""
-    order = np.argsort(angles)
-    angles, views = (
-        angles[order],
-        ndimage.gaussian_filter1d(views[order], _SMOOTHING_BINS, axis=1, mode="nearest"),
-    )
-    gap = angles[0] + np.pi - angles[-1]
-    if gap > _WIDEST_GAP:
+    # An imperfect flat field leaves an offset in the air, which would pull towards the middle. So the sums
+    # are taken above a line through both edges, which is folded into their coefficients.
+    seen, columns = shadow.columns[shadow.depth.any(axis=0)], np.arange(bins) - (bins - 1) / 2
+    clear = min(seen[0], bins - 1 - seen[-1]) / 2 if len(seen) else bins
+    edge, sums = max(1, int(min(bins * _EDGE_SHARE, clear))), np.stack([np.ones(bins), columns])
+    sums[0, :edge] -= bins / 2 / edge
+    sums[0, -edge:] -= bins / 2 / edge
+    lever = (columns**2).sum() / (bins - edge) / edge
+    sums[1, :edge] += lever
+    sums[1, -edge:] -= lever
+    order = np.argsort(angles % (2 * np.pi))
+    mass, moment = (sums.astype(sinogram.dtype) @ sinogram.T).astype(np.float64)[:, order]
+    sinusoid = np.column_stack([np.ones_like(angles), np.cos(angles), np.sin(angles)])[order]
+    if not mass.mean() > _AGREEMENT * mass.std() / np.sqrt(len(mass)) or np.linalg.matrix_rank(sinusoid) < 3:
         return None
+    # Dividing by each view's own mass undoes a changing gain, but only a mass well above its noise will do.
+    centres = moment / (mass if mass.min() > mass.mean() / 2 else mass.mean())
+    solve = np.linalg.pinv(sinusoid)
+    offset, residual = solve[0] @ centres, centres - sinusoid @ (solve @ centres)
+    # Noise averages out over the views. Beam hardening and a faint truncation do not, nor do stripes.
+    width = np.ptp(seen) / 4 if len(seen) else bins / 4
+    drift = _slow_variance(residual) + _slow_variance(mass / mass.mean() - 1) * width**2 / 4
+    noise = residual @ residual / (len(mass) - 3) * (1 + 10 / (len(mass) - 3))  # Few views understate it.
+    stripes = white_noise(sinogram.mean(axis=0)) * np.linalg.norm(sums[1] - offset * sums[0]) / mass.mean()
+    error = np.sqrt(solve[0] @ solve[0] * (noise + len(mass) * drift) + stripes**2)
+    return Axis(float(offset + (bins - 1) / 2), float(error)) if abs(offset) <= (bins - 1) / 2 else None
 
-    def view_at(angle: float) -> np.ndarray:
-        """Interpolate a view, or extrapolate a little beyond the scan's ends, where the halves meet."""
-        after = int(np.clip(np.searchsorted(angles, angle), 1, len(angles) - 1))
-        share = (angle - angles[after - 1]) / ((angles[after] - angles[after - 1]) or 1)
-        return views[after - 1] + share * (views[after] - views[after - 1])
 
-    places = (
-        [angles[0] - gap / 2] if gap >= 0 else np.linspace(angles[0], angles[-1] - np.pi, _MIRRORED_PAIRS)
-    )
-    ones, bins = np.ones(views.shape[1]), views.shape[1]
-    difference, spread = np.zeros((2, 2 * bins - 1))
-    overlap = signal.fftconvolve(ones, ones)
-    for near, far in ((view_at(place), view_at(place + np.pi)) for place in places):
-        # Entry k compares near[j] with far[k - j], which are mirror images if the axis is at k / 2.
-        squares, sums = (signal.fftconvolve(near**power + far**power, ones) for power in (2, 1))
-        difference += squares - 2 * signal.fftconvolve(near, far)
-        spread += squares - sums**2 / (2 * overlap)
-    cost = np.where(
-        overlap > _LEAST_OVERLAP * bins, difference / np.maximum(spread, 1e-6 * spread.max()), np.inf
-    )
-    best = int(np.argmin(cost))
-    before, at, after = cost[best - 1 : best + 2]
-    return (
-        float(best + (before - after) / (2 * (before + after - 2 * at))) / 2
-        if np.isfinite(before + after)
-        else None
-    )
+def _slow_variance(series: np.ndarray) -> float:
+    """Return the part of a series' variance that neighbours share, beyond what chance gives."""
+    return max(0.0, float(np.mean(series[1:] * series[:-1]) - 2 * series.var() / np.sqrt(len(series))))

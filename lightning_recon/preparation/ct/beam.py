@@ -25,7 +25,8 @@ def build_beam(sinograms: Sinograms, hints: Hints) -> RayTransform:
     """Return a fan beam if distances are known, else a parallel one. Lengths are millimetres if known."""
     acquisition, angles, bins = sinograms.acquisition, sinograms.angles, sinograms.shape[-1]
     assert angles is not None, "set_angles comes first"
-    shape, pixel = bins if hints.size is None else hints.size, pixel_size(acquisition) or 1.0
+    shape = sinograms.grid or (bins if hints.size is None else hints.size)
+    pixel = pixel_size(acquisition) or 1.0
     require_plausible(Path("--size"), tuple(np.broadcast_to(shape, 2).tolist()))
     distances = acquisition.distances if hints.fan is None else (hints.fan[0] * pixel, hints.fan[1] * pixel)
     if distances is None:

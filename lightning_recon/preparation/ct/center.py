@@ -3,20 +3,55 @@
 from dataclasses import replace
 
 from lightning_recon.errors import InputError
+from lightning_recon.preparation.ct.axis import NO_AXIS, estimate_axis
 from lightning_recon.preparation.ct.beam import build_beam
 from lightning_recon.preparation.ct.sinograms import Sinograms
 from lightning_recon.preparation.hints import Hints
 from lightning_recon.preparation.notes import Notes
 
+_SIGNIFICANT, _LEAST_OFFSET = 4, 0.2
+"""A sinogram's axis leaves the middle only for an estimate that many standard errors, and bins, away."""
+_SURE = 0.5
+"""Bins. An estimate with a larger standard error may blur the image, so the user is told."""
+_LARGEST_ERROR = 1 / 32
+"""Of the detector. An estimate with a larger standard error says nothing."""
+
 
 def set_center(sinograms: Sinograms, hints: Hints, notes: Notes) -> Sinograms:
-    """Return the sinograms with the user's column. It is searched for on "auto", and in raw counts."""
+    """Return the sinograms with the user's column, or else the one that the measurements show."""
     center, bins = hints.center, sinograms.shape[-1]
-    if center == "auto" or (center is None and sinograms.acquisition.holds == "counts"):
-        from lightning_recon.preparation.ct.axis import find_center  # SciPy is slow to import.
-
-        center = find_center(sinograms.typical(), build_beam(sinograms, hints).geometry)
-        notes.add(f"The rotation axis is at column {center:.2f}.")
-    if isinstance(center, str) or (center is not None and not 0 <= center <= bins - 1):
+    if center is None or center == "auto":
+        center = _search(sinograms, hints, notes)
+    elif isinstance(center, str) or not 0 <= center <= bins - 1:
         raise InputError(f"center is {center}, off the detector; give auto or a column from 0 to {bins - 1}")
     return replace(sinograms, center=center)
+
+
+def _search(sinograms: Sinograms, hints: Hints, notes: Notes) -> float | None:
+    """Return the axis's column, or `None` for the middle.
+
+    A scanner's axis is never quite in the middle, so counts take the best estimate. Line integrals have often been
+    centred or simulated, so they need evidence against the middle.
+    """
+    bins = sinograms.shape[-1]
+    middle, is_raw = (bins - 1) / 2, sinograms.acquisition.holds == "counts"
+    axis = estimate_axis(sinograms.sample_mean, build_beam(sinograms, hints).geometry)
+    if axis is None and hints.center == "auto":
+        raise InputError(NO_AXIS)
+    if axis is not None:
+        is_off = abs(axis.column - middle) > max(_LEAST_OFFSET, _SIGNIFICANT * axis.error)
+        if hints.center == "auto" or ((is_off or is_raw) and axis.error < max(_SURE, _LARGEST_ERROR * bins)):
+            found = f"The rotation axis is at column {axis.column:.2f}"
+            if axis.error < _SURE:
+                notes.add(f"{found}; --center changes that.")
+            else:
+                notes.warn(f"{found}, give or take {axis.error:.1f}; --center changes that.")
+            return axis.column
+        if axis.error < _SURE:
+            notes.add(f"The measurements agree with a rotation axis in the middle, at column {middle:g}.")
+            return None
+    (notes.warn if is_raw else notes.add)(
+        f"These views do not tell where the rotation axis is, so it stays in the middle, at column {middle:g}; "
+        "--center changes that."
+    )
+    return None

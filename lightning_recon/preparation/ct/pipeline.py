@@ -4,6 +4,7 @@ A step takes `(value, hints, notes)` and returns a changed copy of the value, or
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import torch
@@ -14,10 +15,12 @@ from lightning_recon.physics.stream import ScanStream
 from lightning_recon.preparation.ct.angles import set_angles
 from lightning_recon.preparation.ct.beam import build_beam, pixel_size
 from lightning_recon.preparation.ct.center import set_center
+from lightning_recon.preparation.ct.field_of_view import set_field_of_view
 from lightning_recon.preparation.ct.fields import attach_fields
 from lightning_recon.preparation.ct.flat_field import corrected_sinograms
 from lightning_recon.preparation.ct.rings import remove_rings
-from lightning_recon.preparation.ct.sinograms import Sinograms, stored_sinograms
+from lightning_recon.preparation.ct.sinograms import Sinograms, read_samples, stored_sinograms
+from lightning_recon.preparation.ct.tilt import follow_tilt
 from lightning_recon.preparation.hints import Hints
 from lightning_recon.preparation.notes import Notes
 
@@ -25,9 +28,12 @@ CT_HINTS = ("angles", "size", "center", "fan", "key", "flat", "dark", "rings", "
 ACQUISITION_STEPS = (attach_fields,)
 """On the array as it is stored."""
 SINOGRAM_STEPS = (
+    read_samples,
     set_angles,
     set_center,
     remove_rings,
+    follow_tilt,
+    set_field_of_view,
 )
 """On line integrals."""
 
@@ -54,7 +60,8 @@ def _scans(sinograms: Sinograms, hints: Hints, notes: Notes) -> ScanStream:
     frame = (
         Frame() if pixel is None else Frame(np.diag([-pixel, -pixel, pixel, 1])).of_slices(sinograms.selected)
     )
-    center = None if sinograms.center is None else round(sinograms.center, 2)
+    frame = replace(frame, crop=sinograms.crop)
+    center = None if sinograms.center is None else round(sinograms.center - sinograms.added_bins, 2)
     origin = notes.origin(sinograms.acquisition.path, center=center)
 
     def slices() -> Iterator[Scan]:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from lightning_recon.io.acquisition import Acquisition
 from lightning_recon.io.stack import as_single
 from lightning_recon.physics.ct.transform import Angles
 from lightning_recon.preparation.hints import Hints
+from lightning_recon.preparation.notes import Notes
 
 WeightedSinogram = tuple[np.ndarray, np.ndarray | None]
 """One slice's `(views, bins)` line integrals and, if the counts are known, their statistical weights."""
@@ -28,6 +29,10 @@ class Sinograms:
         selected: the numbers of the slices to reconstruct.
         angles: radians.
         center: the detector column of the rotation axis; `None` for the middle.
+        samples: the `calibration_slices` by number, as they were before the geometry's steps.
+        grid: (H, W) of the image to solve for; `None` for the user's size or the default.
+        crop: (H, W) of the grid's centre that is shown; `None` for all.
+        added_bins: how many made-up bins come before the detector's first.
     """
 
     acquisition: Acquisition
@@ -36,12 +41,21 @@ class Sinograms:
     selected: range
     angles: Angles | None = None
     center: float | None = None
+    samples: dict[int, np.ndarray] = field(default_factory=dict)
+    grid: tuple[int, int] | None = None
+    crop: tuple[int, int] | None = None
+    added_bins: int = 0
 
     def __post_init__(self) -> None:
         if len(self.shape) > 3 or min(self.shape[-2:]) < 2:
             raise InputError(
                 f"{self.acquisition.path} has shape {self.shape}; give (views, bins) or (slices, views, bins)"
             )
+
+    @property
+    def sample_mean(self) -> np.ndarray:
+        """One sinogram that stands for all: the mean of the `samples`."""
+        return np.asarray(sum(self.samples.values()) / len(self.samples))
 
     def slices(self) -> Iterator[WeightedSinogram]:
         """Yield the selected slices in order."""
@@ -59,6 +73,14 @@ class Sinograms:
         """Return one sinogram that stands for all: the mean of the `calibration_slices`."""
         numbers = calibration_slices(math.prod(self.shape[:-2]))
         return sum((sinogram for sinogram, _ in self.read(numbers)), np.zeros(self.shape[-2:])) / len(numbers)
+
+
+def read_samples(sinograms: Sinograms, hints: Hints, notes: Notes) -> Sinograms:
+    """Step: return the sinograms with their `samples`, which are read once for all of the geometry's steps."""
+    numbers = calibration_slices(math.prod(sinograms.shape[:-2]))
+    return replace(
+        sinograms, samples={n: one for n, (one, _) in zip(numbers, sinograms.read(numbers), strict=True)}
+    )
 
 
 def calibration_slices(count: int) -> range:

@@ -1,0 +1,58 @@
+"""Step: follow a rotation axis that lands on another column in each detector row."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import torch
+import torch.nn.functional as F
+
+from lightning_recon.preparation.ct.axis import estimate_axis
+from lightning_recon.preparation.ct.beam import build_beam
+from lightning_recon.preparation.ct.sinograms import Sinograms, WeightedSinogram
+from lightning_recon.preparation.hints import Hints
+from lightning_recon.preparation.notes import Notes
+
+_SIGNIFICANT, _LEAST_DRIFT = 5, 0.4
+"""A tilt is followed if it is that many standard errors, and moves the axis by that many bins over the volume."""
+_LEAST_ERROR = 0.02
+"""Bins. No row's estimate is trusted further, so that one row cannot outweigh the rest."""
+_MARGIN = 16
+"""Bins of padding that keep one edge of a shifted view from ringing into the other."""
+
+
+def follow_tilt(sinograms: Sinograms, hints: Hints, notes: Notes) -> Sinograms:
+    """Return the sinograms, each shifted so that its axis lands on one column. Then all share an operator."""
+    if hints.skips("tilt") or hints.center not in (None, "auto") or len(sinograms.samples) < 2:
+        return sinograms
+    geometry, last = build_beam(sinograms, hints).geometry, sinograms.shape[0] - 1
+    axes = {row: estimate_axis(sample, geometry) for row, sample in sinograms.samples.items()}
+    found = [(row - last / 2, *axis) for row, axis in axes.items() if axis is not None]
+    if len(found) < 2:
+        return sinograms
+    rows, columns, errors = np.array(found).T
+    errors = errors.clip(_LEAST_ERROR)
+    (slope, center), covariance = np.polyfit(rows, columns, 1, w=1 / errors, cov="unscaled")
+    scatter = (((center + slope * rows - columns) / errors) ** 2).sum() / max(1, len(rows) - 2)
+    error, drift = math.sqrt(covariance[0, 0] * max(1, scatter)), slope * last
+    on_detector = abs(drift) / 2 <= center <= geometry.bins - 1 - abs(drift) / 2
+    if abs(slope) < _SIGNIFICANT * error or abs(drift) < _LEAST_DRIFT or not on_detector:
+        return sinograms
+    notes.add(
+        f"The axis is tilted, from column {center - drift / 2:.2f} in the first slice to {center + drift / 2:.2f} in "
+        f"the last, so each is shifted to column {center:.2f}; --skip tilt turns that off."
+    )
+    upright = sinograms.mapped(lambda row, *measured: _shift(*measured, float(slope * (last / 2 - row))))
+    return replace(upright, center=float(center))
+
+
+def _shift(sinogram: np.ndarray, weights: np.ndarray | None, distance: float) -> WeightedSinogram:
+    """Move a sinogram towards higher bins, by the Fourier shift theorem, which leaves its noise white."""
+    bins, margin = sinogram.shape[1], math.ceil(abs(distance)) + _MARGIN
+    length = -(-(bins + 2 * margin) // 64) * 64  # Has small factors, for a quick transform.
+    padded = F.pad(torch.from_numpy(sinogram), (margin, length - bins - margin), mode="replicate")
+    phase = torch.exp(-2j * torch.pi * distance * torch.fft.rfftfreq(length))
+    shifted = torch.fft.irfft(torch.fft.rfft(padded) * phase, length)[:, margin : margin + bins]
+    if weights is not None:
+        weights = weights.take(np.arange(bins) - round(distance), axis=1, mode="clip")
+    return shifted.contiguous().numpy(), weights
