@@ -10,7 +10,7 @@ _NOISE_LEVELS = 5
 _FAINTEST = 0.05
 """Of the peak. A fainter shadow may be an uneven flat field, and does little harm if it is cut off."""
 _AIR_STRIP, _BRIGHTEST_AIR = 1 / 16, 0.3
-"""An offset is put down to the flat field if it is level over this share of the detector, and below this of the peak."""
+"""An offset is air if it is level over this share of the detector, and below this of the peak."""
 _LEAST_VIEWS_SHARE = 0.03
 """A shadow that reaches an edge in fewer of the views is put down to outliers."""
 
