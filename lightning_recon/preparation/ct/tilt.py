@@ -42,7 +42,9 @@ def follow_tilt(sinograms: Sinograms, hints: Hints, notes: Notes) -> Sinograms:
         f"The axis is tilted, from column {center - drift / 2:.2f} in the first slice to {center + drift / 2:.2f} in "
         f"the last, so each is shifted to column {center:.2f}; --skip tilt turns that off."
     )
-    upright = sinograms.mapped(lambda row, one, weights: _shift(one, weights, float(slope * (last / 2 - row))))
+    upright = sinograms.mapped(
+        lambda row, one, weights: _shift(one, weights, float(slope * (last / 2 - row)))
+    )
     return replace(upright, center=float(center))
 
 
