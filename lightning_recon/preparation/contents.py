@@ -1,4 +1,4 @@
-"""Working out what an array holds, where its file does not say."""
+"""Telling k-space and images from CT measurements, where a file does not say."""
 
 import math
 from dataclasses import replace
@@ -6,6 +6,7 @@ from typing import cast
 
 import numpy as np
 
+from lightning_recon.errors import InputError
 from lightning_recon.io.acquisition import Acquisition, Contents
 from lightning_recon.io.stack import as_single, has_air_peak, sample_plane_number
 from lightning_recon.preparation.hints import Hints
@@ -13,20 +14,23 @@ from lightning_recon.preparation.notes import Notes
 
 
 def identify_contents(acquisition: Acquisition, hints: Hints, notes: Notes) -> Acquisition:
-    """Return the acquisition with `holds` set, from one plane's values and whether there are flat fields."""
-    if hints.holds is not None:
-        return replace(acquisition, holds=cast(Contents, hints.holds))
-    if acquisition.holds is not None:
+    """Return the acquisition with `holds` as the user or the file says, or as one plane's values show.
+
+    It stays `None` for CT measurements, whose kind `ct.values` finds once their axes are known.
+    """
+    if hints.holds is None and acquisition.holds is not None:
         return acquisition
     data = acquisition.data
     sample = data.plane(sample_plane_number(math.prod(data.shape[:-2])))
+    if hints.holds is not None:
+        if np.iscomplexobj(sample) and hints.holds not in ("kspace", "images"):
+            raise InputError(
+                f"{acquisition.path} is complex, so it does not hold {hints.holds}; leave out --holds"
+            )
+        return replace(acquisition, holds=cast(Contents, hints.holds))
     if np.iscomplexobj(sample):
         notes.add("The values are complex, so they are taken as centred k-space.")
         return replace(acquisition, holds="kspace")
     if has_air_peak(as_single(acquisition.path, sample, finite=False)):
         return replace(acquisition, holds="images")
-    if acquisition.flats is not None or hints.flat is not None:
-        notes.add("There are flat fields, so the values are taken as counts.")
-        return replace(acquisition, holds="counts")
-    notes.add("The values are real and there are no flat fields, so they are taken as line integrals.")
-    return replace(acquisition, holds="line-integrals")
+    return acquisition

@@ -66,7 +66,7 @@ class Hints:
             raise InputError(
                 f"--slices {text} is no range; give START:STOP[:STEP], such as 100:101 for one slice"
             )
-        numbers = range(count)[slice(*(part and int(part) for part in match.groups()))]
+        numbers = range(count)[slice(*(int(part) if part else None for part in match.groups()))]
         if not numbers:
             raise InputError(
                 f"--slices {text} selects none of the {count} slices; give a range within 0:{count}"

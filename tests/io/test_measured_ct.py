@@ -11,7 +11,7 @@ import tifffile
 import torch
 
 import lightning_recon as lr
-from lightning_recon.preparation.ct import flat_field
+from lightning_recon.preparation.ct import rows
 from tests.objects import error, half_turn, phantom
 
 IMAGES = 0.02 * torch.stack([torch.nn.functional.pad(phantom(64, seed), (12,) * 4) for seed in range(3)])
@@ -43,7 +43,7 @@ def write_exchange(path, theta):
     "theta", [np.rad2deg(BEAM.angles), BEAM.angles, None], ids=["degrees", "radians", "none"]
 )
 def test_data_exchange_needs_no_flag(tmp_path, theta, monkeypatch):
-    monkeypatch.setattr(flat_field, "_VALUES_A_BLOCK", 2 * 120 * 88)
+    monkeypatch.setattr(rows, "_VALUES_A_BLOCK", 2 * 120 * 88)
     write_exchange(tmp_path / "scan.h5", theta)
     scan = lr.load(tmp_path / "scan.h5")
     assert scan.origin["center"] == pytest.approx(46.3, abs=0.2)

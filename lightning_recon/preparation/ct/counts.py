@@ -4,6 +4,8 @@ import numpy as np
 from scipy import ndimage
 
 from lightning_recon.errors import InputError
+from lightning_recon.preparation.ct.open_beam import OpenBeam
+from lightning_recon.preparation.ct.repair import REPAIRED_WEIGHT, interpolate_gaps
 
 _DARKEST = 1e-4
 """The least transmission believed, which keeps the logarithm finite."""
@@ -15,17 +17,15 @@ _WIDEST_STUCK_RUN = 3
 """More constant columns in a row are taken for noise-free data rather than for stuck pixels."""
 _AIR_TOLERANCE = 0.01
 """A constant column this close to the flat field, relatively, sees only air."""
-_REPAIRED_WEIGHT = 0.01
-"""Of an interpolated sample, relative to a measured one."""
 
 
-def line_integrals(counts: np.ndarray, flat: np.ndarray, dark: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def line_integrals(counts: np.ndarray, open_beam: OpenBeam) -> tuple[np.ndarray, np.ndarray]:
     """Return -log of the corrected `(views, bins)` counts, and each sample's statistical weight.
 
     Samples that say nothing are interpolated from their neighbours in the view, and get almost no weight:
     those of dead or stuck pixels, and those at or below the dark level.
     """
-    beam, passed = flat - dark, counts - dark
+    beam, passed = open_beam.flat - open_beam.dark, counts - open_beam.dark
     usual = ndimage.median_filter(np.nan_to_num(beam), _NEIGHBOURHOOD, mode="mirror")
     alive = (beam > _GAIN_RANGE[0] * usual) & (beam < _GAIN_RANGE[1] * usual) & (beam > 0)
     moving = np.ptp(counts, axis=0) > 0
@@ -34,10 +34,10 @@ def line_integrals(counts: np.ndarray, flat: np.ndarray, dark: np.ndarray) -> tu
     alive &= moving | ~among_moving | (np.abs(passed[0] - beam) < _AIR_TOLERANCE * beam)
     if not alive.any():
         raise InputError("the flat field is nowhere above the dark field; check that they are not swapped")
+    if open_beam.drift is not None:
+        passed /= open_beam.drift
     good = alive & (passed > 0) & np.isfinite(passed)
     transmission = np.where(good, passed / np.where(alive, beam, 1), _DARKEST)
-    sinogram, columns = -np.log(transmission.clip(_DARKEST)), np.arange(len(beam))
-    for view in np.flatnonzero(good.any(axis=1) & ~good.all(axis=1)):
-        sinogram[view] = np.interp(columns, columns[good[view]], sinogram[view, good[view]])
-    weights = np.exp(-sinogram) * np.where(good, beam / np.median(beam[alive]), _REPAIRED_WEIGHT)
-    return sinogram.astype(np.float32), weights.astype(np.float32)
+    sinogram = interpolate_gaps(-np.log(transmission.clip(_DARKEST)), good)
+    weights = np.exp(-sinogram) * np.where(good, beam / np.median(beam[alive]), REPAIRED_WEIGHT)
+    return sinogram.astype(np.float32, copy=False), weights.astype(np.float32, copy=False)

@@ -1,54 +1,94 @@
-"""Step: flat-field correction and the logarithm, from counts to sinograms. Each detector row is a slice."""
+"""Step: flat-field correction and the logarithm, from counts or transmission to sinograms. A row is a slice."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from itertools import repeat
 
 import numpy as np
 
 from lightning_recon.errors import InputError
 from lightning_recon.io.acquisition import Acquisition
 from lightning_recon.io.lazy import LazyArray
-from lightning_recon.io.limits import require_plausible
 from lightning_recon.io.stack import as_single
-from lightning_recon.preparation.ct.sinograms import Sinograms, WeightedSinogram
+from lightning_recon.preparation.ct.air import Air, find_bright_air
+from lightning_recon.preparation.ct.open_beam import OpenBeam, from_air, from_flats
+from lightning_recon.preparation.ct.rows import RowReader
+from lightning_recon.preparation.ct.sampling import sample_lines
+from lightning_recon.preparation.ct.sinograms import Sinograms, WeightedSinogram, sinograms_of
 from lightning_recon.preparation.hints import Hints
 from lightning_recon.preparation.notes import Notes
 
-_VALUES_A_BLOCK = 2**24
-"""Files are laid out by views, so rows are read in blocks. One of this size takes 64 MB."""
-
 
 def corrected_sinograms(acquisition: Acquisition, hints: Hints, notes: Notes) -> Sinograms:
-    """Return the weighted line integrals of counts `(views, rows, bins)`."""
+    """Return the weighted line integrals of counts or transmission, `(views, rows, bins)` or `(views, bins)`."""
     from lightning_recon.preparation.ct.counts import line_integrals  # SciPy is slow to import.
 
-    path, counts, flats, darks = acquisition.path, acquisition.data, acquisition.flats, acquisition.darks
-    if flats is None:
-        raise InputError(f"{path} holds counts but no flat fields; give them with --flat")
-    views, height, bins = counts.shape
-    require_plausible(path, (height, views, bins))
+    data, bins = acquisition.data, acquisition.data.shape[-1]
+    readers = [_rows(acquisition, frames) for frames in (data, acquisition.flats, acquisition.darks)]
+    air = positions = None
+    if acquisition.holds == "counts" and acquisition.flats is None:
+        air = _air(acquisition, hints, notes)
+    elif acquisition.holds == "counts":
+        positions = _flat_positions(acquisition, hints, notes)
 
-    def read(frames: LazyArray, rows: slice) -> np.ndarray:
-        values = as_single(path, frames[:, rows], finite=False)  # A NaN is repaired as a dead reading.
-        if np.iscomplexobj(values):
-            raise InputError(f"{path} or its flat or dark fields are complex; give real counts")
-        return values
+    def read(numbers: Sequence[int]) -> Iterator[WeightedSinogram]:
+        for counts, flats, darks in zip(*(rows(numbers) for rows in readers), strict=True):
+            assert counts is not None
+            dark = np.zeros(bins, np.float32) if darks is None else np.median(darks, axis=0)
+            if flats is not None:
+                beam = from_flats(flats, dark, positions, len(counts))
+            elif air is not None:
+                beam = from_air(counts, dark, air, not hints.skips("drift"))
+            else:
+                beam = OpenBeam(np.ones_like(dark), dark)
+            yield line_integrals(counts, beam)
 
-    def correct(rows: slice) -> Iterator[WeightedSinogram]:
-        # The median over frames drops the bright specks of stray photons.
-        flat = np.median(read(flats, rows), axis=0)
-        dark = np.zeros_like(flat) if darks is None else np.median(read(darks, rows), axis=0)
-        return map(line_integrals, read(counts, rows).swapaxes(0, 1), flat, dark)
+    return sinograms_of(acquisition, read, hints)
 
-    def sinograms(numbers: Sequence[int]) -> Iterator[WeightedSinogram]:
-        if not isinstance(numbers, range):
-            for number in numbers:
-                yield from correct(slice(number, number + 1))
-            return
-        most = max(1, _VALUES_A_BLOCK // (views * bins))
-        for first in range(0, len(numbers), most):
-            block = numbers[first : first + most]
-            yield from correct(slice(block.start, block.stop, block.step))
 
+def _rows(
+    acquisition: Acquisition, frames: LazyArray | None
+) -> Callable[[Sequence[int]], Iterator[np.ndarray | None]]:
+    """Return a function that yields chosen rows of the frames in single precision, or `None` for each."""
+    if frames is None:
+        return lambda numbers: repeat(None, len(numbers))
+    reader = RowReader(frames)
+
+    def read(numbers: Sequence[int]) -> Iterator[np.ndarray]:
+        for row in reader(numbers):
+            if np.iscomplexobj(row):
+                raise InputError(
+                    f"{acquisition.path} or its flat or dark fields are complex; give real counts"
+                )
+            yield as_single(acquisition.path, row, finite=False)  # A NaN is repaired as a dead reading.
+
+    return read
+
+
+def _air(acquisition: Acquisition, hints: Hints, notes: Notes) -> Air:
+    """Return the air that stands in for flat fields."""
+    path, data = acquisition.path, acquisition.data
+    air = find_bright_air(sample_lines(path, data)[0].reshape(-1, data.shape[-1]))
+    if air is None:
+        raise InputError(
+            f"{path} holds counts but no flat fields, and no air shows beside the object; give them with --flat"
+        )
+    drift = "" if hints.skips("drift") or len(air.strips) < 2 else ", following any drift (--skip drift)"
+    notes.add(
+        f"There are no flat fields (--flat), so the air beside the object, near {air.level:.5g}, is taken as the "
+        f"open beam{drift}."
+    )
+    return air
+
+
+def _flat_positions(acquisition: Acquisition, hints: Hints, notes: Notes) -> np.ndarray | None:
+    """Note the fields that are used, and return when each flat was taken, if the beam's drift is to be followed."""
+    flats, darks, positions = acquisition.flats, acquisition.darks, acquisition.flat_positions
+    assert flats is not None
     dark_count = "no" if darks is None else darks.shape[0]
     notes.add(f"The counts are corrected with {flats.shape[0]} flat and {dark_count} dark fields.")
-    return Sinograms(acquisition, (height, views, bins), sinograms, hints.selected(height))
+    if positions is None or hints.skips("drift") or (times := len(np.unique(positions))) < 2:
+        return None
+    notes.add(
+        f"The flat fields were taken at {times} times, and follow the beam's drift between them (--skip drift)."
+    )
+    return positions

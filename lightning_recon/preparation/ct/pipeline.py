@@ -18,16 +18,33 @@ from lightning_recon.preparation.ct.center import set_center
 from lightning_recon.preparation.ct.field_of_view import set_field_of_view
 from lightning_recon.preparation.ct.fields import attach_fields
 from lightning_recon.preparation.ct.flat_field import corrected_sinograms
+from lightning_recon.preparation.ct.layout import arrange_axes
 from lightning_recon.preparation.ct.rings import remove_rings
 from lightning_recon.preparation.ct.sinograms import Sinograms, read_samples, stored_sinograms
 from lightning_recon.preparation.ct.tilt import follow_tilt
+from lightning_recon.preparation.ct.values import identify_values
+from lightning_recon.preparation.ct.zingers import remove_zingers
 from lightning_recon.preparation.hints import Hints
 from lightning_recon.preparation.notes import Notes
 
-CT_HINTS = ("angles", "size", "center", "fan", "key", "flat", "dark", "rings", "holds", "slices", "skip")
-ACQUISITION_STEPS = (attach_fields,)
+CT_HINTS = (
+    "angles",
+    "size",
+    "center",
+    "fan",
+    "axes",
+    "key",
+    "flat",
+    "dark",
+    "rings",
+    "holds",
+    "slices",
+    "skip",
+)
+ACQUISITION_STEPS = (arrange_axes, identify_values, attach_fields)
 """On the array as it is stored."""
 SINOGRAM_STEPS = (
+    remove_zingers,
     read_samples,
     set_angles,
     set_center,
@@ -40,16 +57,15 @@ SINOGRAM_STEPS = (
 
 def prepare_ct(acquisition: Acquisition, hints: Hints, notes: Notes) -> ScanStream:
     """Return one scan a slice, from projections of counts or from sinograms."""
-    has_counts = acquisition.holds == "counts"
-    hints.allow_only(f"{acquisition.path} holds {'projections' if has_counts else 'a sinogram'}", *CT_HINTS)
+    hints.allow_only(f"{acquisition.path} holds CT measurements", *CT_HINTS)
     if acquisition.distances is not None:
         hints.refuse(f"{acquisition.path} describes its own geometry", "angles", "fan")
     for acquisition_step in ACQUISITION_STEPS:
         acquisition = acquisition_step(acquisition, hints, notes)
-    if acquisition.holds == "counts":
-        sinograms = corrected_sinograms(acquisition, hints, notes)
-    else:
+    if acquisition.holds == "line-integrals":
         sinograms = stored_sinograms(acquisition, hints)
+    else:
+        sinograms = corrected_sinograms(acquisition, hints, notes)
     for sinogram_step in SINOGRAM_STEPS:
         sinograms = sinogram_step(sinograms, hints, notes)
     return _scans(sinograms, hints, notes)

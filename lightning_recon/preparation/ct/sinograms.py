@@ -8,15 +8,15 @@ import numpy as np
 
 from lightning_recon.errors import InputError
 from lightning_recon.io.acquisition import Acquisition
+from lightning_recon.io.limits import require_plausible
 from lightning_recon.io.stack import as_single
 from lightning_recon.physics.ct.transform import Angles
+from lightning_recon.preparation.ct.rows import RowReader, calibration_slices
 from lightning_recon.preparation.hints import Hints
 from lightning_recon.preparation.notes import Notes
 
 WeightedSinogram = tuple[np.ndarray, np.ndarray | None]
 """One slice's `(views, bins)` line integrals and, if the counts are known, their statistical weights."""
-_CALIBRATION_SLICES = 8
-"""Enough to find an axis and its tilt, and few enough to read from a large file in a moment."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,23 +83,23 @@ def read_samples(sinograms: Sinograms, hints: Hints, notes: Notes) -> Sinograms:
     )
 
 
-def calibration_slices(count: int) -> range:
-    """Return a few evenly spaced slices of the whole volume, from which to estimate what all slices share.
-
-    They do not depend on `--slices`, so a slice comes out the same whichever others are reconstructed.
-    """
-    step = math.ceil(count / _CALIBRATION_SLICES)
-    return range(step // 2, count, step)
+def sinograms_of(
+    acquisition: Acquisition, read: Callable[[Sequence[int]], Iterator[WeightedSinogram]], hints: Hints
+) -> Sinograms:
+    """Return the sinograms that `read` makes of an array `(views, rows, bins)` or `(views, bins)`."""
+    views, *rows, bins = acquisition.data.shape
+    require_plausible(acquisition.path, (*rows, views, bins))
+    return Sinograms(acquisition, (*rows, views, bins), read, hints.selected(math.prod(rows)))
 
 
 def stored_sinograms(acquisition: Acquisition, hints: Hints) -> Sinograms:
     """Return the sinograms of an acquisition that already holds line integrals."""
-    data = acquisition.data
+    rows = RowReader(acquisition.data)
 
     def read(numbers: Sequence[int]) -> Iterator[WeightedSinogram]:
-        return ((as_single(acquisition.path, data.plane(number)), None) for number in numbers)
+        return ((as_single(acquisition.path, row), None) for row in rows(numbers))
 
-    sinograms = Sinograms(acquisition, data.shape, read, hints.selected(math.prod(data.shape[:-2])))
+    sinograms = sinograms_of(acquisition, read, hints)
     for _ in sinograms.slices():  # Finds a NaN or a cut-off end before any slice is reconstructed.
         pass
     return sinograms

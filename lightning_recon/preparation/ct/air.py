@@ -1,0 +1,84 @@
+"""Finding the air beside the object, which is brightest in counts and near zero in line integrals."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+_STRIP_SHARE, _NARROWEST_STRIP = 1 / 32, 2
+"""The share of the detector, and the fewest bins, at each end in which to look for air."""
+_LEVEL_TOLERANCE = 0.15
+"""Air lies this close to the brightest column, as a share of the contrast. An uneven beam needs that much."""
+_FLATNESS = 0.03
+"""Air changes less than this share of the contrast between a strip's halves. In the line integrals of a pipe
+wider than the detector, which are also highest at the ends, it is 0.06 or more."""
+_NEAR_ZERO = 0.05
+"""Of the highest column. An end this low is the air of line integrals."""
+_SIGNIFICANCE = 6
+"""Standard errors by which the darkest column must lie below the brightest, for there to be an object."""
+_GAUSSIAN_MEDIAN_STEP = 0.954
+"""The median size of the difference of two unit Gaussian samples."""
+
+
+@dataclass(frozen=True)
+class Air:
+    """Where the open beam reaches the detector in every view.
+
+    Attributes:
+        strips: the bins at one or both ends of the detector.
+        level: their usual reading.
+    """
+
+    strips: tuple[slice, ...]
+    level: float
+
+
+def end_strips(bins: int) -> tuple[slice, slice]:
+    """Return the bins at the two ends of the detector."""
+    width = max(_NARROWEST_STRIP, int(bins * _STRIP_SHARE))
+    return slice(0, width), slice(max(0, bins - width), bins)
+
+
+def noise_level(values: np.ndarray, weights: np.ndarray | None = None) -> float:
+    """Return the noise's standard deviation at weight 1, from the steps between neighbours along the last axis."""
+    steps = np.abs(np.diff(values)) * (1 if weights is None else np.sqrt(weights[..., 1:]))
+    return float(np.median(steps)) / _GAUSSIAN_MEDIAN_STEP
+
+
+def find_bright_air(lines: np.ndarray) -> Air | None:
+    """Return the air in `(lines, bins)` readings across the detector, if it is bright and the object dark."""
+    if lines.shape[1] < 4 * _NARROWEST_STRIP:
+        return None
+    profile, strips = lines.mean(axis=0), end_strips(lines.shape[1])
+    # A median of three keeps a hot or dead column from setting the range.
+    profile = np.pad(np.median([profile[:-2], profile[1:-1], profile[2:]], axis=0), 1, "edge")
+    top, bottom, error = profile.max(), profile.min(), noise_level(lines) / np.sqrt(len(lines))
+    contrast, levels = top - bottom, [float(np.median(profile[strip])) for strip in strips]
+    if bottom < 0 or contrast <= _SIGNIFICANCE * error or min(levels) <= _NEAR_ZERO * top:
+        return None
+
+    def is_flat(strip: slice) -> bool:
+        first, second = np.array_split(profile[strip], 2)
+        return bool(abs(first.mean() - second.mean()) < _FLATNESS * contrast + 2 * error)
+
+    margin = _LEVEL_TOLERANCE * contrast + _SIGNIFICANCE / 2 * error
+    bright = [
+        strip for strip, level in zip(strips, levels, strict=True) if level > top - margin and is_flat(strip)
+    ]
+    if len(bright) == 1 and min(levels) < bottom + margin:
+        # The object covers one end, and either might be the air. An object's outline is steepest beside the air.
+        halfway = np.mean(profile > (top + bottom) / 2)
+        plateau = np.mean(profile > top - _FLATNESS * contrast - 2 * error)
+        floor = np.mean(profile < bottom + _FLATNESS * contrast + 2 * error)
+        if halfway - plateau > 1 - halfway - floor:
+            return None
+    if not bright:
+        return None
+    return Air(tuple(bright), float(np.median(np.concatenate([lines[:, strip] for strip in bright], axis=1))))
+
+
+def as_attenuation(lines: np.ndarray) -> np.ndarray:
+    """Return `(lines, bins)` readings of any kind as rough line integrals, to judge their layout by."""
+    air = find_bright_air(lines)
+    if air is None or air.level <= 0:
+        return lines
+    return -np.log((lines / air.level).clip(_NEAR_ZERO**2))

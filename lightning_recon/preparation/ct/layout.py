@@ -1,0 +1,119 @@
+"""Step: work out which axis of a CT array holds the views, the rows and the bins."""
+
+import math
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from lightning_recon.errors import InputError
+from lightning_recon.io.acquisition import Acquisition
+from lightning_recon.io.ct.angles import parse_angles
+from lightning_recon.io.extensions import MATLAB, extension
+from lightning_recon.io.stack import sample_plane_number
+from lightning_recon.preparation.ct.air import find_bright_air
+from lightning_recon.preparation.ct.consistency import is_transposed, views_run_along
+from lightning_recon.preparation.ct.sampling import finite_values, sample_lines
+from lightning_recon.preparation.hints import Hints
+from lightning_recon.preparation.notes import Notes
+
+Axes = tuple[str, ...]
+RADIOGRAPHS, SINOGRAMS = ("view", "row", "bin"), ("row", "view", "bin")
+
+
+def arrange_axes(acquisition: Acquisition, hints: Hints, notes: Notes) -> Acquisition:
+    """Return the acquisition with its array as `(views, rows, bins)`, or as `(views, bins)` if it has no rows."""
+    path, data, names = acquisition.path, acquisition.data, acquisition.axes
+    if hints.axes:
+        names = _named_by_user(acquisition, hints.axes)
+    elif names is None or not {"view", "bin"} <= set(names):
+        if data.ndim > 3 and _has_flats(acquisition, hints):
+            data, names = data.as_frames(), RADIOGRAPHS
+        elif data.ndim > 3:
+            raise InputError(f"{path} has shape {data.shape}; give (views, bins) or (slices, views, bins)")
+        else:
+            names = _guess(acquisition, hints, notes)
+    names = tuple("row" if name == "slice" else name for name in names)
+    order = tuple(name for name in RADIOGRAPHS if name in names)
+    return replace(acquisition, data=data.transposed([names.index(name) for name in order]), axes=order)
+
+
+def _named_by_user(acquisition: Acquisition, text: str) -> Axes:
+    names = tuple(name.strip().replace("slice", "row") for name in text.split(","))
+    shape = acquisition.data.shape
+    if len(names) != len(shape) or sorted(names) not in (["bin", "view"], ["bin", "row", "view"]):
+        raise InputError(
+            f"--axes {text} does not fit the {len(shape)} axes of {acquisition.path}; name each once, from view, "
+            "bin, and row or slice"
+        )
+    return (*names[2:], *names[:2]) if _is_moved(acquisition) else names
+
+
+def _is_moved(acquisition: Acquisition) -> bool:
+    """Return whether this is a MATLAB array, whose first two axes were moved last when it was read."""
+    return acquisition.axes is None and extension(acquisition.path) == MATLAB
+
+
+def _has_flats(acquisition: Acquisition, hints: Hints) -> bool:
+    return acquisition.flats is not None or hints.flat is not None
+
+
+def _guess(acquisition: Acquisition, hints: Hints, notes: Notes) -> Axes:
+    """Return the names of a bare array's axes. The usual layout stays unless the evidence is against it."""
+    shape = acquisition.data.shape
+    if len(shape) == 3 and _has_flats(acquisition, hints):
+        usual: Axes = RADIOGRAPHS
+    else:
+        usual = SINOGRAMS[-len(shape) :]
+    count = _angle_count(acquisition, hints)
+    matching = [axis for axis, length in enumerate(shape) if length == count]
+    if len(matching) == 1:
+        view_axis, reason = matching[0], f"There are {count} angles"
+    elif usual == RADIOGRAPHS:
+        return usual
+    else:
+        view_axis, reason = _view_axis(acquisition, hints), "Its values fit that order best"
+    others = ["row", "bin"][1 - len(shape) :]
+    names = (*others[:view_axis], "view", *others[view_axis:])
+    if names != usual:
+        shown = (*names[-2:], *names[:-2]) if _is_moved(acquisition) else names
+        notes.add(f"The array's axes are taken as {','.join(shown)}. {reason}; --axes changes that.")
+    return names
+
+
+def _angle_count(acquisition: Acquisition, hints: Hints) -> int | None:
+    """Return how many angles the user or else the file lists. A range fits any number of views."""
+    angles = hints.angles
+    if isinstance(angles, str):
+        if Path(angles).is_file():
+            return len(parse_angles(angles, 0))
+        angles = None
+    if angles is not None:
+        return len(angles)
+    return None if acquisition.angles is None else len(acquisition.angles)
+
+
+def _view_axis(acquisition: Acquisition, hints: Hints) -> int:
+    """Return the axis along which the values behave as the views of one object do."""
+    path, data = acquisition.path, acquisition.data
+    if is_transposed(finite_values(path, data.plane(sample_plane_number(math.prod(data.shape[:-2]))))):
+        return data.ndim - 1
+    if data.ndim == 2:
+        return 0
+    lines, places = sample_lines(path, data)
+    is_intensity = find_bright_air(lines.reshape(-1, data.shape[-1])) is not None
+    # Detectors save radiographs, and programs that take the logarithm mostly save sinograms.
+    usual = 0 if is_intensity or hints.holds in ("counts", "transmission") else 1
+    if data.shape[usual] < 2:
+        return 1 - usual
+    angles = [_rough_angles(hints, data.shape[axis])[places[axis]] for axis in (0, 1)]
+    return views_run_along(lines, angles, usual)
+
+
+def _rough_angles(hints: Hints, views: int) -> np.ndarray:
+    """Return the angles in radians if there were this many views; a half turn where nothing says."""
+    given = hints.angles
+    angles = np.asarray(
+        parse_angles(given, views) if isinstance(given, str) else [] if given is None else given
+    )
+    return angles if len(angles) == views else np.linspace(0, np.pi, views, endpoint=False)
