@@ -87,6 +87,10 @@ class FileSeries(Stack):
         with reading(stack.path, stack.kind):
             return stack.stored_window(position, window)
 
+    def plane_files(self) -> list[Path]:
+        """Return the file that each slice is in."""
+        return [stack.path for stack, _ in self._places]
+
 
 def _open_hdf5(path: Path, key: str | None) -> Stack:
     """Return the dataset that `key` names, or else the images of a known layout, or else the only array.

@@ -31,6 +31,11 @@ def is_transposed(plane: np.ndarray) -> bool:
     return variation < _STEADY_SUM and _CLEARLY * variation < _variation(profile)
 
 
+def has_steadier_columns(plane: np.ndarray) -> bool:
+    """Return whether the sums of a sinogram's columns vary less than those of its rows, as those of views do."""
+    return bool(plane.mean(axis=0).std() < plane.mean(axis=1).std())
+
+
 def _variation(sums: np.ndarray) -> float:
     return float(sums.std() / abs(sums.mean())) if sums.mean() else np.inf
 

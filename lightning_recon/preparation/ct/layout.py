@@ -12,7 +12,7 @@ from lightning_recon.io.ct.angles import parse_angles
 from lightning_recon.io.extensions import MATLAB, extension
 from lightning_recon.io.stack import sample_plane_number
 from lightning_recon.preparation.ct.air import find_bright_air
-from lightning_recon.preparation.ct.consistency import is_transposed, views_run_along
+from lightning_recon.preparation.ct.consistency import has_steadier_columns, is_transposed, views_run_along
 from lightning_recon.preparation.ct.sampling import finite_values, sample_lines
 from lightning_recon.preparation.hints import Hints
 from lightning_recon.preparation.notes import Notes
@@ -69,6 +69,8 @@ def _guess(acquisition: Acquisition, hints: Hints, notes: Notes) -> Axes:
     matching = [axis for axis, length in enumerate(shape) if length == count]
     if len(matching) == 1:
         view_axis, reason = matching[0], f"There are {count} angles"
+        if view_axis == len(shape) - 1 and not has_steadier_columns(_sample_plane(acquisition)):
+            return usual  # The count may match by chance, and is refused later.
     elif usual == RADIOGRAPHS:
         return usual
     else:
@@ -93,10 +95,15 @@ def _angle_count(acquisition: Acquisition, hints: Hints) -> int | None:
     return None if acquisition.angles is None else len(acquisition.angles)
 
 
+def _sample_plane(acquisition: Acquisition) -> np.ndarray:
+    data = acquisition.data
+    return finite_values(acquisition.path, data.plane(sample_plane_number(math.prod(data.shape[:-2]))))
+
+
 def _view_axis(acquisition: Acquisition, hints: Hints) -> int:
     """Return the axis along which the values behave as the views of one object do."""
     path, data = acquisition.path, acquisition.data
-    if is_transposed(finite_values(path, data.plane(sample_plane_number(math.prod(data.shape[:-2]))))):
+    if is_transposed(_sample_plane(acquisition)):
         return data.ndim - 1
     if data.ndim == 2:
         return 0
