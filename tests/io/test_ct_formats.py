@@ -279,3 +279,31 @@ def test_a_folder_of_the_new_formats_is_found(tmp_path):
     write_mrc(tmp_path / "c.mrc")
     found = [(volume.name, volume.fault, volume.images is None) for volume in find_volumes(tmp_path)]
     assert found == [("a", None, True), ("b", None, True), ("c", None, False)]
+
+
+COUNTS, WHITE = 10000 * np.exp(-VIEWS), np.full((2, 2, 24), 10000.0)
+EXCHANGES = {
+    "transmission": {"data": np.exp(-VIEWS)},
+    "line integrals": {"data": VIEWS},
+    "one sinogram": {"data": DISC},
+    "normalised, with its flats": {"data": np.exp(-VIEWS), "data_white": WHITE},
+    "no flats": {},
+    "empty flats": {"data_white": WHITE[:0], "data_dark": h5py.Empty("f4")},
+    "broken link": {"data_white": h5py.ExternalLink("gone.h5", "flats")},
+    "empty theta": {"data_white": WHITE, "theta": DEGREES[:0]},
+    "one angle more": {"data_white": WHITE, "theta": np.r_[DEGREES, 180]},
+}
+
+
+@pytest.mark.parametrize("name", EXCHANGES)
+def test_data_exchange_with_parts_missing_or_already_applied(tmp_path, name):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file.create_group("exchange").update({"data": COUNTS, "theta": DEGREES} | EXCHANGES[name])
+    scan = load(tmp_path / "a.h5")
+    assert_is_the_disc(scan)
+    assert ("link to something that is missing" in str(scan.origin["notes"])) == (name == "broken link")
+
+
+def test_a_tilt_series_gives_one_slice_a_row(tmp_path):
+    path = write_mrc(tmp_path / "a.st", VIEWS, *HEADERS["SerialEM"])
+    assert_is_the_disc(load(path))
