@@ -13,6 +13,7 @@ _HOMES = {
     "InputError": "errors",
     "Operator": "physics.operator",
     "ParallelBeam": "physics.ct.parallel",
+    "PoorFit": "errors",
     "Reconstruction": "physics.scan",
     "Scan": "physics.scan",
     "Sense": "physics.mri.sense",

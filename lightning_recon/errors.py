@@ -1,4 +1,4 @@
-"""The one error that bad input raises, and the checks that most often raise it."""
+"""The errors that commands report, and the checks that most often find bad input."""
 
 import math
 from collections.abc import Collection, Iterator
@@ -8,6 +8,10 @@ from pathlib import Path
 
 class InputError(ValueError):
     """Input that cannot be used. The message is one line that names the cause and the remedy."""
+
+
+class PoorFit(RuntimeError):
+    """A strict run wrote an image that does not fit its measurements. Commands exit with status 3."""
 
 
 class SeveralSeries(InputError):

@@ -28,7 +28,7 @@ def python_names():
         for name in package.__all__:
             value, full = getattr(package, name), f"{package.__name__}.{name}"
             yield full
-            if value is lr.InputError:
+            if value in (lr.InputError, lr.PoorFit):
                 continue
             for place, one in enumerate(inspect.signature(value).parameters.values()):
                 if one.kind in (one.POSITIONAL_OR_KEYWORD, one.KEYWORD_ONLY):

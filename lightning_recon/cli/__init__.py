@@ -8,7 +8,7 @@ from importlib import import_module
 from typing import NoReturn
 
 from lightning_recon import __version__
-from lightning_recon.errors import InputError
+from lightning_recon.errors import InputError, PoorFit
 from lightning_recon.signals import exiting_on_sigterm
 
 _COMMANDS = ("reconstruct", "simulate", "convert", "evaluate", "benchmark", "info", "methods", "demo")
@@ -59,6 +59,9 @@ def main(arguments: list[str] | None = None) -> int:
     except InputError as error:
         print("error:", " ".join(str(error).split()), file=sys.stderr)
         return 2
+    except PoorFit as error:
+        print(error, file=sys.stderr)
+        return 3
     except OSError as error:  # Such as a full disk under a training log.
         print(f"error: {error}; check the path, its permissions and the free space", file=sys.stderr)
         return 2

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from lightning_recon.cli import options
 from lightning_recon.cli.progress import progress_bar
-from lightning_recon.errors import InputError
+from lightning_recon.errors import InputError, PoorFit
 
 log = logging.getLogger(__name__)
 
@@ -34,6 +34,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument(
         "--device", default="auto", help="cpu, cuda or cuda:N; by default a GPU if there is one"
+    )
+    parser.add_argument(
+        "--strict",
+        action="store_true",
+        help="exit with status 3 if the fit is poor; the image is still written",
     )
     parser.add_argument("--report", type=Path, metavar="FILE.html", help="also write a page with a fit check")
     parser.add_argument(
@@ -76,6 +81,7 @@ def run(args: argparse.Namespace) -> None:
     from lightning_recon.cli.device import pick_device
     from lightning_recon.io.images.opening import open_images
     from lightning_recon.io.writers import require_output, write_images
+    from lightning_recon.methods.fit.verdict import log_fit
     from lightning_recon.methods.run import Run
     from lightning_recon.methods.table import make_method
     from lightning_recon.preparation.hints import Hints
@@ -118,3 +124,6 @@ def run(args: argparse.Namespace) -> None:
     if report:
         report.write(args.report, args.input.name, job.record())
         log.info("wrote %s", args.report)
+    if args.strict and job.fit.level == "poor":
+        raise PoorFit(str(job.fit))
+    log_fit(job.fit)

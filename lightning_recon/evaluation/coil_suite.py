@@ -60,7 +60,7 @@ class CoilSuite(Suite):
         def image_by(name: str) -> tuple[np.ndarray, float]:
             method = make_method(name)
             if not isinstance(method, Coil):
-                return timed(lambda: run(method, scan, library).estimate)
+                return timed(lambda: run(method, scan, library, check=False).estimate)
             fitted, fitting = field(CoilFbp())
             image, seconds = timed(lambda: method.with_field(scan, problem, fitted, library).image)
             return image, seconds + fitting

@@ -46,7 +46,7 @@ class DipiirSuite(Suite):
     def trials(self, scan: Scan, truth: Tensor, methods: list[str], library: Library) -> Iterator[Trial]:
         for name in methods:
             method = make_method(*_RECIPES.get(name, (name, {})))
-            image, seconds = timed(lambda: run(method, scan, library).estimate)  # noqa: B023
+            image, seconds = timed(lambda: run(method, scan, library, check=False).estimate)  # noqa: B023
             yield Trial(name, score(image, truth.numpy(), self.peak) | {"seconds": seconds}, image)
 
     def tables(self, results: Results) -> str:

@@ -27,7 +27,7 @@ class MriSuite(Suite):
 
     def trials(self, scan: Scan, truth: Tensor, methods: list[str], library: Library) -> Iterator[Trial]:
         for name in methods:
-            image, seconds = timed(lambda: run(make_method(name), scan, library).estimate)  # noqa: B023
+            image, seconds = timed(lambda: run(make_method(name), scan, library, check=False).estimate)  # noqa: B023
             yield Trial(name, score(image, truth.numpy()) | {"seconds": seconds}, image)
 
     def tables(self, results: Results) -> str:

@@ -14,13 +14,14 @@ from torch import Tensor, from_numpy
 
 from lightning_recon import __version__
 from lightning_recon.evaluation.describe import describe_scan, summarise_settings
-from lightning_recon.evaluation.fit_check import examine
 from lightning_recon.io.atomic import atomic
 from lightning_recon.io.scoring import Scorer
 from lightning_recon.io.stack import Stack
 from lightning_recon.methods.analytic.direct import direct_image
 from lightning_recon.methods.base import Solution
+from lightning_recon.methods.fit.residual import Residual
 from lightning_recon.metrics import FORMATS
+from lightning_recon.physics.fit import Fit
 from lightning_recon.physics.scan import Scan
 from lightning_recon.physics.stream import ScanStream
 
@@ -47,8 +48,8 @@ class Report:
             pictures |= {"reference": truth, "error": image - truth}
         if index not in self._shown:
             return
-        residual, check = examine(scan, solution.image, solution.estimates)
-        data, residual = (one.norm(dim=0) if one.ndim == 3 else one for one in (scan.data, residual))
+        left = Residual(scan, solution)
+        data, residual = (one.norm(dim=0) if one.ndim == 3 else one for one in (scan.data, left.values))
         if scan.data.is_complex():
             data = (data.abs() / (float(data.abs().max()) or 1) + 1e-4).log10()
         pictures |= {"data": data, "residual": residual}
@@ -58,7 +59,9 @@ class Report:
             if values
         }
         packed = {name: _packed(_real(picture)) for name, picture in pictures.items()}
-        self._slices.append({"index": index, "pictures": packed, "check": vars(check), "history": history})
+        self._slices.append(
+            {"index": index, "pictures": packed, "details": _details(left), "history": history}
+        )
 
     def write(self, path: Path, title: str, record: dict[str, Any]) -> None:
         folder, first = files(__package__) / "page", self.scans.first
@@ -72,6 +75,7 @@ class Report:
             version=__version__,
             method=record["method"],
             is_ct=first.operator.modality == "ct",
+            fit=Fit(**record["fit"]),
             slice_count=len(self.scans),
             facts=describe_scan(self.scans),
             settings=summarise_settings(record["settings"]),
@@ -86,6 +90,24 @@ class Report:
         )
         with atomic(path) as draft:
             draft.write_text(page, encoding="utf-8", errors="replace")
+
+
+def _details(residual: Residual) -> list[str]:
+    """Return the sentences on one slice that stand under the volume's verdict."""
+    if not residual.signal:
+        return ["This slice holds no signal."]
+    estimates = residual.solution.estimates
+    details = [f"In this slice the residual is {residual.share:.1%} of the signal."]
+    if residual.noise_share:
+        details.append(f"The noise is {residual.noise_share:.1%} of the signal.")
+    if estimates.get("picked"):
+        details.append(f"auto picked {estimates['picked']}: {estimates['reason']}.")
+    if estimates.get("held_out_tv") is not None and estimates.get("noise"):
+        network, tv = (estimates[f"held_out_{name}"] / estimates["noise"] for name in ("cascade", "tv"))
+        details.append(
+            f"On held-out data the network's error is {network:.2f} times the noise, and TV's {tv:.2f}."
+        )
+    return details
 
 
 def _real(image: Tensor) -> Tensor:

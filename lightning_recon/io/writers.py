@@ -1,6 +1,7 @@
 """Writing images, results and scans. The extension picks the format, whose library is imported then."""
 
 from collections.abc import Iterable
+from dataclasses import asdict
 from importlib import import_module
 from pathlib import Path
 
@@ -67,6 +68,7 @@ def save(value: Reconstruction | Scan, path: str | Path, *, overwrite: bool = Fa
         "settings": value.settings,
         "history": value.history,
         "notes": value.notes,
+        "fit": None if value.fit is None else asdict(value.fit),
     }
     modality = "mri" if np.iscomplexobj(images) else "ct"
     hounsfield = frame.water is not None

@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -26,12 +26,17 @@ _MAY_BE_ZERO = ("tolerance", "shifts", "alpha", "data_weight", "electronic_noise
 
 @dataclass(frozen=True)
 class Solution:
-    """One slice's result. `estimates` holds every value that the method chose for itself."""
+    """One slice's result. `estimates` holds every value that the method chose for itself.
+
+    A method that estimates coil maps gives `with_maps`: the scan that has them in its operator, and the image that
+    it fitted to that scan. The check of the fit then needs no second calibration.
+    """
 
     image: Tensor
     estimates: dict[str, Any] = field(default_factory=dict)
     history: dict[str, list[float]] = field(default_factory=dict)
     completed: Scan | None = None
+    with_maps: tuple[Scan, Tensor] | None = None
 
 
 @dataclass(frozen=True)
@@ -84,7 +89,10 @@ class Method(ABC):
         if not scan.data.any():  # An empty slice has no scale to estimate anything from.
             return Solution(empty_image(scan))
         with frozen(scan.data.device):
-            return solve(scan if self.takes_coils else calibrated(scan))
+            if self.takes_coils or not scan.coils:
+                return solve(scan)
+            solution = solve(sensed := calibrated(scan))
+            return replace(solution, with_maps=solution.with_maps or (sensed, solution.image))
 
 
 def empty_image(scan: Scan) -> Tensor:

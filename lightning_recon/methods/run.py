@@ -4,6 +4,7 @@ import logging
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import asdict, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -12,11 +13,14 @@ import torch
 from lightning_recon.errors import InputError
 from lightning_recon.io.output import Output, Page
 from lightning_recon.methods.base import Method, Solution, empty_image
+from lightning_recon.methods.fit.residual import Residual
+from lightning_recon.methods.fit.verdict import judge, log_fit, slices_to_check
 from lightning_recon.methods.problem import network_modality
 from lightning_recon.methods.table import make_method, name_of, require_usable
 from lightning_recon.networks.function import DenoisingFunction
 from lightning_recon.networks.own import NetworkChoice
 from lightning_recon.physics.checks import check_before_solving
+from lightning_recon.physics.fit import Fit
 from lightning_recon.physics.scan import Reconstruction, Scan
 from lightning_recon.physics.stream import ScanStream
 from lightning_recon.pretrained.library import Library
@@ -37,6 +41,8 @@ def reconstruct(
 ) -> Reconstruction:
     """Reconstruct every slice of `scan`, on the device that its data are on.
 
+    The result's `fit` is the verdict on it. A poor one is also logged as a warning.
+
     Args:
         method: a name that `lightning-recon methods` lists.
         settings: overrides of the method's defaults and estimates.
@@ -52,24 +58,29 @@ def reconstruct(
     return run(make_method(method, settings), scan, Library(weights, network), progress)
 
 
-def run(method: Method, scan: Scan, library: Library, progress: Progress | None = None) -> Reconstruction:
-    """The whole volume, in memory."""
+def run(
+    method: Method, scan: Scan, library: Library, progress: Progress | None = None, *, check: bool = True
+) -> Reconstruction:
+    """Return the whole volume, in memory. Benchmarks turn `check` off, to time the method alone."""
     job = Run(method, ScanStream.of(scan), library, scan.data.device, progress)
-    solutions = [solution for _, solution in job]
+    solutions = [replace(solution, with_maps=None) for _, solution in job]
     images, completed = torch.stack([solution.image for solution in solutions]), None
     if (first := next((one.completed for one in solutions if one.completed is not None), None)) is not None:
         data = [0 * first.data if one.completed is None else one.completed.data for one in solutions]
         completed = replace(first, data=torch.stack(data).reshape(*scan.leading_shape, *first.data.shape))
+    if check and job.fit.level == "poor":
+        log_fit(job.fit)
     return Reconstruction(
         images.reshape(*scan.leading_shape, *images.shape[1:]),
-        **job.record(),
+        **job.provenance(),
         frame=scan.frame,
         completed=completed,
+        fit=job.fit if check else None,
     )
 
 
 class Run:
-    """Iterating yields each slice's scan and solution. Only their estimates and histories are kept."""
+    """Iterating yields each slice's scan and solution. Their estimates and histories are kept, and a few for `fit`."""
 
     def __init__(
         self,
@@ -97,6 +108,8 @@ class Run:
         self._networks = {role: library.name(role, network_modality(empty_image(first))) for role in roles}
         self._estimates: list[dict[str, Any]] = []
         self._history: list[dict[str, list[float]]] = []
+        self._to_check = slices_to_check(len(scans))
+        self._residuals: dict[int, Residual] = {}
 
     def __iter__(self) -> Iterator[tuple[Scan, Solution]]:
         placed = replace(self.scans, slices=lambda: (scan.to(self.device) for scan in self.scans.slices()))
@@ -105,6 +118,8 @@ class Run:
             self.progress(done, len(self.scans))
             self._estimates.append(solution.estimates)
             self._history.append(solution.history)
+            if done - 1 in self._to_check:
+                self._residuals[done - 1] = Residual(scan, solution)
             yield scan, solution
         choices = Counter((one["picked"], one["reason"]) for one in self._estimates if "picked" in one)
         for (picked, reason), count in choices.items():
@@ -112,7 +127,17 @@ class Run:
                 "%s picked %s for %d of %d slices: %s", self.name, picked, count, len(self.scans), reason
             )
 
+    @cached_property
+    def fit(self) -> Fit:
+        """The verdict, once all slices are done."""
+        return judge(self._residuals, len(self.scans))
+
     def record(self) -> dict[str, Any]:
+        """Return what a result file stores beside the images, as plain JSON values."""
+        return self.provenance() | {"fit": asdict(self.fit)}
+
+    def provenance(self) -> dict[str, Any]:
+        """Return the method, its settings and history, and the notes of preparation."""
         keys = dict.fromkeys(key for one in self._estimates for key in one)
         estimates = {key: [one.get(key) for one in self._estimates] for key in keys}
         return {

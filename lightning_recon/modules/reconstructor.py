@@ -14,15 +14,18 @@ from lightning import LightningModule
 
 from lightning_recon import metrics
 from lightning_recon.datamodules.volume import Case
-from lightning_recon.errors import InputError
+from lightning_recon.errors import InputError, PoorFit
 from lightning_recon.io.atomic import atomic
 from lightning_recon.io.scoring import Scorer
 from lightning_recon.io.writers import require_format, require_output, write_images
+from lightning_recon.methods.fit.verdict import log_fit
 from lightning_recon.methods.run import Run, run
 from lightning_recon.methods.table import make_method
+from lightning_recon.modules.fit_table import Row, append_row, fit_row, read_rows, write_rows
 from lightning_recon.modules.runtime import require_precision
 from lightning_recon.networks.function import DenoisingFunction
 from lightning_recon.networks.own import NetworkChoice
+from lightning_recon.physics.fit import Fit
 from lightning_recon.physics.scan import Reconstruction, Scan
 from lightning_recon.preparation.notes import log_notes
 from lightning_recon.pretrained.library import Library
@@ -32,7 +35,7 @@ log = logging.getLogger(__name__)
 
 
 class Reconstructor(LightningModule):
-    """`predict` writes one file a volume. `test` does too, and scores each in `metrics.csv`.
+    """`predict` writes one file a volume, and its verdict in `fit.csv`. `test` also scores each in `metrics.csv`.
 
     Args:
         method: a name that `lightning-recon methods` lists.
@@ -43,6 +46,7 @@ class Reconstructor(LightningModule):
         extension: the files' format, such as .nii.gz, .h5 or .npy.
         overwrite: replace files that exist. Otherwise `predict` skips their volumes, and `test` keeps them.
         network: your own network's class, as package.module.Class, if `weights` were trained with one.
+        strict: raise `PoorFit` if a fit is poor, once all files are written. The command then exits with status 3.
     """
 
     def __init__(
@@ -54,23 +58,32 @@ class Reconstructor(LightningModule):
         extension: str = ".h5",
         overwrite: bool = False,
         network: NetworkChoice | None = None,
+        strict: bool = False,
     ) -> None:
         super().__init__()
         self.method, self.library = make_method(method, settings), Library(weights, network)
         self.output_dir, self.extension = Path(output_dir), "." + extension.lstrip(".")
-        self.overwrite = overwrite
+        self.overwrite, self.strict = overwrite, strict
         require_format(self.output_dir / f"NAME{self.extension}")
         self.volume_scores: dict[str, dict[str, float]] = {}
         self.failures: dict[str, str] = {}
+        self._fit_table = self.output_dir / "fit.csv"
+        self._fit_rows: dict[str, Row] = {}
+        self._earlier_rows: dict[str, Row] = {}
+        self._poor: dict[str, str] = {}
 
     def forward(self, scan: Scan) -> Reconstruction:
-        return run(self.method, scan.to(self.device), self.library)
+        result = run(self.method, scan.to(self.device), self.library)
+        if self.strict and result.fit is not None and result.fit.level == "poor":
+            raise PoorFit(str(result.fit))
+        return result
 
     def setup(self, stage: str) -> None:
         require_precision(self.trainer)
 
     def on_predict_start(self) -> None:
         self.volume_scores, self.failures = {}, {}
+        self._fit_rows, self._earlier_rows, self._poor = {}, read_rows(self._fit_table), {}
         on_sigterm(self._terminate)
 
     def _terminate(self) -> None:
@@ -105,10 +118,31 @@ class Reconstructor(LightningModule):
             self.failures[case.volume.name] = str(error)
 
     def _predict(self, case: Case, path: Path, kept: bool) -> None:
+        name = case.volume.name
         if not kept:
-            scans = case.scans()
-            write_images(path, Run(self.method, scans, self.library, self.device).output())
-            log_notes(scans.first, f"{case.volume.name}: ")
+            job = Run(self.method, case.scans(), self.library, self.device)
+            write_images(path, job.output())
+            log_notes(job.scans.first, f"{name}: ")
+            self._report_fit(name, job.fit)
+            self._record_fit(name, job.fit)
+        elif (row := self._record_fit(name, None))["level"] == "poor":
+            self._poor[name] = row["message"]
+            log.warning("%s: Warning: the kept file has a poor fit: %s", name, row["message"])
+
+    def _report_fit(self, name: str, fit: Fit) -> None:
+        log_fit(fit, f"{name}: ")
+        if fit.level == "poor":
+            self._poor[name] = fit.message
+
+    def _record_fit(self, name: str, fit: Fit | None) -> Row:
+        """Return the table's row on a volume's file. `fit` is `None` for a kept file, whose earlier row stands."""
+        file = name + self.extension
+        row = self._fit_rows[file] = fit_row(name, file, fit)
+        if fit is not None:
+            append_row(self._fit_table, row)
+        elif file in self._earlier_rows:
+            row = self._fit_rows[file] = self._earlier_rows[file]
+        return row
 
     def _test(self, case: Case, path: Path, kept: bool) -> None:
         job = Run(self.method, case.scans(), self.library, self.device)
@@ -121,6 +155,8 @@ class Reconstructor(LightningModule):
         else:
             write_images(path, output)
         self.volume_scores[case.volume.name] = scorer.scores()
+        self._report_fit(case.volume.name, job.fit)
+        self._record_fit(case.volume.name, None if kept else job.fit)
 
     def _from_all_ranks(self, by_volume: dict[str, Any]) -> dict[str, Any]:
         shares = [by_volume] * self.trainer.world_size
@@ -129,13 +165,23 @@ class Reconstructor(LightningModule):
         return {name: value for share in shares for name, value in share.items()}
 
     def on_predict_end(self) -> None:
+        rows, poor = self._from_all_ranks(self._fit_rows), self._from_all_ranks(self._poor)
         failures = self._from_all_ranks(self.failures)
+        if rows and self.trainer.is_global_zero:
+            write_rows(self._fit_table, read_rows(self._fit_table) | rows)
+            log.info("per-volume fits are in %s", self._fit_table)
+        if self.trainer.world_size > 1:  # A rank that raises may end the others, so the table comes first.
+            self.trainer.strategy.barrier()
         for name, message in failures.items() if len(failures) > 1 else ():
             log.error("%s: %s", name, message)
         if len(failures) == 1:
             raise InputError("{}: {}".format(*failures.popitem()))
         if failures:
             raise InputError(f"{len(failures)} volumes failed, as listed above; mend them and run again")
+        if poor and self.strict:
+            raise PoorFit(
+                f"Warning: poor fit in {len(poor)} of {len(rows)} volumes: {', '.join(sorted(poor))}"
+            )
 
     on_test_end = on_predict_end
 

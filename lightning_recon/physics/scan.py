@@ -9,6 +9,7 @@ from torch import Tensor
 
 from lightning_recon.errors import InputError, require_positive
 from lightning_recon.physics.checks import require_shapes
+from lightning_recon.physics.fit import Fit
 from lightning_recon.physics.intensity import to_hounsfield
 from lightning_recon.physics.linear_algebra import single_precision
 from lightning_recon.physics.operator import Operator, require_trailing_shape
@@ -150,6 +151,7 @@ class Reconstruction:
         history: for each slice, the solver's series by name.
         completed: the method's estimate of a full set of measurements, if it makes one.
         notes: what preparation found or changed in the measurements, as sentences.
+        fit: the verdict on how well the image and the measurements agree.
     """
 
     estimate: Tensor
@@ -159,6 +161,7 @@ class Reconstruction:
     frame: Frame = Frame()
     completed: Scan | None = None
     notes: list[str] = field(default_factory=list)
+    fit: Fit | None = None
 
     @property
     def image(self) -> Tensor:

@@ -12,7 +12,6 @@ import pytest
 import torch
 
 import lightning_recon as lr
-from lightning_recon.evaluation.fit_check import examine
 from tests.objects import phantom, small_scan
 
 IMAGES = torch.stack([phantom(48), torch.zeros(48, 48), 2 * phantom(48, 1)])
@@ -95,7 +94,7 @@ def test_controls_work_in_a_browser(page, tmp_path):
 def test_a_wrong_geometry_fails_the_fit_check():
     scan = small_scan("parallel", phantom(96))
     wrong = lr.Scan(scan.data.roll(6, -1), scan.operator)
-    assert [examine(one, lr.reconstruct(one, "tv").estimate, {})[1].level for one in (scan, wrong)] == [
+    assert [lr.reconstruct(one, "tv").fit.level for one in (scan, wrong)] == [
         "good",
         "poor",
     ]

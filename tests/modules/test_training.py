@@ -129,7 +129,7 @@ def test_one_bad_file_does_not_stop_the_others(predict_config, tmp_path, monkeyp
         )
         == 2
     )
-    assert sorted(path.name for path in Path("outputs").iterdir()) == ["b.h5", "d.h5"]
+    assert sorted(path.name for path in Path("outputs").iterdir()) == ["b.h5", "d.h5", "fit.csv"]
     errors = capsys.readouterr().err
     assert all(part in errors for part in ("a.h5", "c.h5 holds NaN", "2 volumes failed"))
 

@@ -105,7 +105,11 @@ def test_the_command_starts_its_own_ranks(tmp_path):
     write_data(tmp_path)
     words = ("predict", *PREDICT, "--config=trainer/ddp", "--trainer.devices", 2, "--data.root=uneven", *CPU)
     python("-m", "lightning_recon", *words, cwd=tmp_path, **loopback())
-    assert sorted(path.name for path in tmp_path.glob("outputs/*")) == ["a.npy", "b.npy"]
+    assert sorted(path.name for path in tmp_path.glob("outputs/*")) == ["a.npy", "b.npy", "fit.csv"]
+    assert [row[:7] for row in (tmp_path / "outputs/fit.csv").read_text().splitlines()[1:]] == [
+        "a,a.npy",
+        "b,b.npy",
+    ]
     for name in "ab":
         result, truth = (np.load(tmp_path / folder / f"{name}.npy") for folder in ("outputs", "uneven"))
         assert result.shape == truth.shape

@@ -68,8 +68,11 @@ def test_prediction_goes_on_and_ends_with_the_same_files(cli, number, status):
         wait_for(process, lambda: any(Path().glob("outputs/.b.npy.*/new/*")))
         process.send_signal(number)
         finish(process, status)
-    assert [path.name for path in Path("outputs").glob("*" if number == signal.SIGTERM else "[!.]*")] == [
-        "a.npy"
+    assert sorted(
+        path.name for path in Path("outputs").glob("*" if number == signal.SIGTERM else "[!.]*")
+    ) == [
+        "a.npy",
+        "fit.csv",
     ]
     finished = Path("outputs/a.npy").stat().st_mtime_ns
     cli(*words)

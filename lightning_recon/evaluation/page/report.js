@@ -60,9 +60,7 @@ async function show() {
   const unit = report.hounsfield ? " HU" : "";
   byId("slice-value").textContent = `${slice.index + 1} of ${report.count}`;
   for (const input of [level, width]) byId(`${input.id}-value`).textContent = short(Number(input.value)) + unit;
-  byId("check").className = slice.check.level;
-  byId("verdict").textContent = slice.check.verdict;
-  byId("details").replaceChildren(...slice.check.details.map((line) => element("li", line)));
+  byId("details").replaceChildren(...slice.details.map((line) => element("li", line)));
   const curves = Object.entries(slice.history).map(curve);
   byId("curves").replaceChildren(...(curves.length ? curves : [element("div", "This method does not iterate.")]));
   for (const canvas of document.querySelectorAll("canvas")) {

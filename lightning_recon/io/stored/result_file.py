@@ -31,6 +31,6 @@ def write_result(path: Path, output: Output) -> None:
 
 
 def read_record(path: Path) -> dict[str, Any]:
-    """Return the method, settings, history and notes. A fastMRI submission has none."""
+    """Return the method, settings, history, notes and fit. A fastMRI submission has none."""
     with reading(path, "a result"), h5py.File(path) as file:
         return json.loads(file["record"][()]) if "record" in file else {}

@@ -46,6 +46,7 @@ class Auto(Method):
         if scan.coils:
             sensed = calibrated(scan)
             solution = self(sensed, library)
+            solution = replace(solution, with_maps=(sensed, solution.image))
             return replace(solution, image=cast(Sense, sensed.operator).restored(solution.image, sensed.data))
         problem = Problem.of(scan, self.noise)
         if reason := operator.suits_direct_inverse(problem.noise, problem.brightness):

@@ -81,7 +81,6 @@ class LowRankSparse(Method):
     def _solve_series(self, frames: list[Scan]) -> list[Solution]:
         if not any(frame.data.any() for frame in frames):
             return [Solution(empty_image(frame)) for frame in frames]
-        coils = frames[0].coils
         pooled, *frames = calibrated_together([_mean_over_time(frames), *frames])
         still = Problem.of(pooled)
         problems = [Problem.of(frame, self.noise) for frame in frames]
@@ -101,10 +100,11 @@ class LowRankSparse(Method):
         )
         estimates = {"noise": noise, "lowrank_weight": lowrank, "sparse_weight": sparse}
         images = parts.sum(dim=0) * unit
-        # No one frame gives the series' coil maps, so no later check could repeat such a misfit.
-        fits = [{} if coils else {"misfit": p.term.misfit(x)} for p, x in zip(problems, images, strict=True)]
         return [
-            Solution(x, estimates | fit, dict(history.series)) for x, fit in zip(images, fits, strict=True)
+            Solution(
+                x, estimates | {"misfit": problem.term.misfit(x)}, dict(history.series), with_maps=(frame, x)
+            )
+            for x, problem, frame in zip(images, problems, frames, strict=True)
         ]
 
 
