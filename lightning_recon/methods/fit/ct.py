@@ -85,7 +85,13 @@ class SinogramCheck:
         if amount < max(_DOUBTFUL, finest / 2):
             return None
         cause, advice = self._pattern()
-        limit = _UNEXPLAINED if cause in ("stripes", "geometry") else _INCONSISTENT
+        if cause == "geometry" and amount <= _UNEXPLAINED:
+            return Finding(
+                "fair",
+                "model",
+                f"{lead}, and none that was tried fits better; an uneven beam, beam hardening or scatter can leave that much.",
+            )
+        limit = _UNEXPLAINED if cause == "stripes" else _INCONSISTENT
         return Finding("poor" if amount > limit else "fair", cause, f"{lead}: {advice}.")
 
     def judge_image(self) -> Finding:
