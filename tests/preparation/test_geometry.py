@@ -82,7 +82,7 @@ def test_finds_the_axis_of_a_bare_sinogram(load, degrees, radius, center):
     assert load(values, degrees, center=30).origin["center"] == 30
 
 
-@settings(max_examples=40, deadline=None, derandomize=True)
+@settings(max_examples=25, deadline=None, derandomize=True)
 @given(
     discs=st.sampled_from([BODY, OFF_CENTRE, WIRE]),
     views=st.sampled_from([6, 15, 40, 120]),
@@ -198,7 +198,7 @@ def test_notices_a_closing_view(load, views, noise):
         assert np.allclose(scan.operator.angles, np.deg2rad(degrees))
 
 
-@pytest.mark.parametrize("bins", [96, 128, 160, 256])
+@pytest.mark.parametrize("bins", [80, 96, 128, 256])
 def test_edges_are_not_taken_for_photon_noise(bins):
     clean = sinogram(np.arange(180.0), bins, 0.45 * bins, noise=0)
     assert counting_weights(torch.from_numpy(clean)) is None

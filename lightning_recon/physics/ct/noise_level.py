@@ -11,10 +11,10 @@ _MEDIAN_OF_ABS_NORMAL = 0.6745
 _GROUPS = 6
 _LEAST_RISE = 1.6
 """By how much the noise must grow from thin to thick rays to count as photon noise."""
-_LEAST_PHOTON_NOISE = 1e-4
-"""Of the sinogram's RMS. No detector counts enough photons to be quieter, so such data are noise-free.
+_WIDEST_NOISE_SPREAD = 11
+"""Of the details' median over their lowest tenth. Normal noise gives 5.4, and edges between smooth stretches more.
 
-Their details are edges, which also grow towards the thick rays. Taken for noise, they would be given no weight.
+The details of a noise-free sinogram also grow towards its thick rays. Taken for noise, they would get no weight.
 """
 _EXTRAPOLATED_BELOW = 0.05
 """Columns of one constant weight, under this share of the mean, continue a truncated sinogram and hold no noise."""
@@ -40,6 +40,12 @@ def _level(detail: Tensor) -> float:
     return float(detail[detail <= 3 * detail.median() / _MEDIAN_OF_ABS_NORMAL].median()) / 0.6724
 
 
+def _spread(detail: Tensor) -> float:
+    """Return the median of the nonzero details over their 10th percentile."""
+    low, median = np.percentile(detail[detail > 0].numpy(force=True), [10, 50])
+    return float(median / low)
+
+
 def sinogram_noise(sinogram: Tensor, weights: Tensor | None) -> float:
     if weights is not None:
         least, most = weights.aminmax(dim=0)
@@ -57,11 +63,14 @@ def counting_weights(sinogram: Tensor) -> Tensor | None:
     if int(inside.sum()) < 200 * _GROUPS:
         return None
     thickness, order = thickness[inside].sort()
-    levels = np.array([_level(group) for group in detail[inside][order].tensor_split(_GROUPS)])
-    if not levels.min() > _LEAST_PHOTON_NOISE * float(sinogram.square().mean().sqrt()):
+    groups = detail[inside][order].tensor_split(_GROUPS)
+    levels = np.array([_level(group) for group in groups])
+    if not levels.all():
         return None
     middles = np.array([float(group.median()) for group in thickness.tensor_split(_GROUPS)])
     if not (levels[-1] > _LEAST_RISE * levels[0] and np.ptp(middles) > 0):
+        return None
+    if np.median([_spread(group) for group in groups]) > _WIDEST_NOISE_SPREAD:
         return None
     rate = np.polyfit(middles / middles[-1], np.log(levels), 1)[0] / middles[-1]
     # Smoothed, so that a sample's weight hardly depends on its own noise.

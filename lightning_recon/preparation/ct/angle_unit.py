@@ -24,10 +24,16 @@ def to_radians(values: np.ndarray, unit: str) -> np.ndarray:
     return np.fmod(values, 4 * np.pi) if unit == "radians" else np.deg2rad(np.fmod(values, 720))
 
 
+def unit_by_span(values: np.ndarray) -> str:
+    """Return "radians" for angles that span too little to be degrees, else "degrees"."""
+    return "radians" if looks_like_radians(values) else "degrees"
+
+
 def fitting_unit(values: np.ndarray, sinograms: Sinograms, hints: Hints) -> str:
     """Return "degrees" or "radians": the one that the angles' span suggests, unless the other clearly fits better."""
-    likely, other = ("radians", "degrees") if looks_like_radians(values) else ("degrees", "radians")
-    if hints.skips("angle-unit"):
+    likely = unit_by_span(values)
+    other = "degrees" if likely == "radians" else "radians"
+    if hints.skips("angle-unit") or len(values) < _LEAST_VIEWS:
         return likely
 
     def misfit(unit: str) -> Misfit:
@@ -40,7 +46,7 @@ def fitting_unit(values: np.ndarray, sinograms: Sinograms, hints: Hints) -> str:
         return min(coarse_misfit(sinograms.sample_mean, trial) for trial in trials)
 
     usual = misfit(likely)
-    if usual.held_out < _LEAST_MISFIT or len(values) < _LEAST_VIEWS:
+    if usual.held_out < _LEAST_MISFIT:
         return likely
     # Views that are spread wider fit noise better, and predict it worse. So a winner must do well at both.
     rival = misfit(other)

@@ -7,7 +7,7 @@ import numpy as np
 
 from lightning_recon.errors import InputError
 from lightning_recon.io.ct.angles import looks_like_radians, parse_angles, read_angles
-from lightning_recon.preparation.ct.angle_unit import fitting_unit, to_radians
+from lightning_recon.preparation.ct.angle_unit import fitting_unit, to_radians, unit_by_span
 from lightning_recon.preparation.ct.sinograms import Sinograms
 from lightning_recon.preparation.hints import Hints
 from lightning_recon.preparation.notes import Notes
@@ -63,8 +63,12 @@ def _from_values(
     values = _without_spare_angles(np.asarray(values, np.float64), sinograms, notes)
     _require_one_a_view(len(values), sinograms)
     if unit is None or (unit == "degrees" and looks_like_radians(values)):
-        unit = fitting_unit(values, sinograms, hints) if len(values) > 2 else "degrees"
+        unit = fitting_unit(values, sinograms, hints)
         notes.add(f"The angles in {source} span {np.ptp(values):.4g}, and are taken as {unit}.")
+        if unit != unit_by_span(values):
+            notes.add(
+                f"The measurements fit {unit} clearly better; --skip angle-unit goes by the span alone."
+            )
     return to_radians(values, unit)
 
 

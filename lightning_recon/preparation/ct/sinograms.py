@@ -69,11 +69,6 @@ class Sinograms:
 
         return replace(self, read=read)
 
-    def typical(self) -> np.ndarray:
-        """Return one sinogram that stands for all: the mean of the `calibration_slices`."""
-        numbers = calibration_slices(math.prod(self.shape[:-2]))
-        return sum((sinogram for sinogram, _ in self.read(numbers)), np.zeros(self.shape[-2:])) / len(numbers)
-
 
 def read_samples(sinograms: Sinograms, hints: Hints, notes: Notes) -> Sinograms:
     """Step: return the sinograms with their `samples`, which are read once for all of the geometry's steps."""
