@@ -11,6 +11,8 @@ _MEDIAN_OF_ABS_NORMAL = 0.6745
 _GROUPS = 6
 _LEAST_RISE = 1.6
 """By how much the noise must grow from thin to thick rays to count as photon noise."""
+_LEAST_PHOTON_NOISE = 1e-4
+"""Of the sinogram's RMS. No detector counts enough photons to be quieter, so such details are rounding errors."""
 _WIDEST_NOISE_SPREAD = 11
 """Of the details' median over their lowest tenth. Normal noise gives 5.4, and edges between smooth stretches more.
 
@@ -65,7 +67,7 @@ def counting_weights(sinogram: Tensor) -> Tensor | None:
     thickness, order = thickness[inside].sort()
     groups = detail[inside][order].tensor_split(_GROUPS)
     levels = np.array([_level(group) for group in groups])
-    if not levels.all():
+    if not levels.min() > _LEAST_PHOTON_NOISE * float(sinogram.square().mean().sqrt()):
         return None
     middles = np.array([float(group.median()) for group in thickness.tensor_split(_GROUPS)])
     if not (levels[-1] > _LEAST_RISE * levels[0] and np.ptp(middles) > 0):
