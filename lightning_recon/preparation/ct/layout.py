@@ -8,10 +8,11 @@ import numpy as np
 
 from lightning_recon.errors import InputError
 from lightning_recon.io.acquisition import Acquisition
-from lightning_recon.io.ct.angles import parse_angles
+from lightning_recon.io.ct.angles import parse_angles, read_angles
 from lightning_recon.io.extensions import MATLAB, extension
 from lightning_recon.io.stack import sample_plane_number
 from lightning_recon.preparation.ct.air import find_bright_air
+from lightning_recon.preparation.ct.angle_unit import to_radians, unit_by_span
 from lightning_recon.preparation.ct.consistency import has_steadier_columns, is_transposed, views_run_along
 from lightning_recon.preparation.ct.sampling import finite_values, sample_lines
 from lightning_recon.preparation.hints import Hints
@@ -88,7 +89,7 @@ def _angle_count(acquisition: Acquisition, hints: Hints) -> int | None:
     angles = hints.angles
     if isinstance(angles, str):
         if Path(angles).is_file():
-            return len(parse_angles(angles, 0))
+            return len(read_angles(Path(angles)))
         angles = None
     if angles is not None:
         return len(angles)
@@ -120,6 +121,9 @@ def _view_axis(acquisition: Acquisition, hints: Hints) -> int:
 def _rough_angles(hints: Hints, views: int) -> np.ndarray:
     """Return the angles in radians if there were this many views; a half turn where nothing says."""
     given = hints.angles
+    if isinstance(given, str) and Path(given).is_file():
+        values = read_angles(Path(given))
+        given = to_radians(values, unit_by_span(values))
     angles = np.asarray(
         parse_angles(given, views) if isinstance(given, str) else [] if given is None else given
     )
