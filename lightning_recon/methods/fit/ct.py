@@ -89,7 +89,7 @@ class SinogramCheck:
             return Finding(
                 "fair",
                 "model",
-                f"{lead}, and none that was tried fits better; an uneven beam, beam hardening or scatter can leave that much.",
+                f"{lead}, and none that was tried fits better; an uneven beam or scatter can leave that much.",
             )
         limit = _UNEXPLAINED if cause == "stripes" else _INCONSISTENT
         return Finding("poor" if amount > limit else "fair", cause, f"{lead}: {advice}.")
