@@ -8,9 +8,11 @@ _STRIP_SHARE, _NARROWEST_STRIP = 1 / 32, 2
 """The share of the detector, and the fewest bins, at each end in which to look for air."""
 _LEVEL_TOLERANCE = 0.15
 """Air lies this close to the brightest column, as a share of the contrast. An uneven beam needs that much."""
-_FLATNESS = 0.03
-"""Air changes less than this share of the contrast between a strip's halves. In the line integrals of a pipe
-wider than the detector, which are also highest at the ends, it is 0.06 or more."""
+_STEEPEST_AIR = 0.6
+"""Air's slope, in contrasts per half detector. The line integrals of a pipe wider than the detector are also
+highest at the ends, but there they slope by 2 or more."""
+_PLATEAU = 0.03
+"""Columns within this share of the contrast are on one level."""
 _NEAR_ZERO = 0.05
 """Of the highest column. An end this low is the air of line integrals."""
 _SIGNIFICANCE = 6
@@ -49,16 +51,22 @@ def find_bright_air(lines: np.ndarray) -> Air | None:
     if lines.shape[1] < 4 * _NARROWEST_STRIP:
         return None
     profile, strips = lines.mean(axis=0), end_strips(lines.shape[1])
+    # Columns differ by chance through their own gains too, which averaging over lines does not reduce.
+    error = max(noise_level(lines) / np.sqrt(len(lines)), noise_level(np.diff(profile)) / np.sqrt(3))
     # A median of three keeps a hot or dead column from setting the range.
     profile = np.pad(np.median([profile[:-2], profile[1:-1], profile[2:]], axis=0), 1, "edge")
-    top, bottom, error = profile.max(), profile.min(), noise_level(lines) / np.sqrt(len(lines))
+    top, bottom = profile.max(), profile.min()
     contrast, levels = top - bottom, [float(np.median(profile[strip])) for strip in strips]
     if bottom < 0 or contrast <= _SIGNIFICANCE * error or min(levels) <= _NEAR_ZERO * top:
         return None
 
     def is_flat(strip: slice) -> bool:
-        first, second = np.array_split(profile[strip], 2)
-        return bool(abs(first.mean() - second.mean()) < _FLATNESS * contrast + 2 * error)
+        inner = profile[1:-1][strip] if strip.start == 0 else profile[1:-1][strip.start - 2 :]
+        first, second = np.array_split(inner, 2)
+        return bool(
+            abs(first.mean() - second.mean())
+            < _STEEPEST_AIR * contrast * len(inner) / len(profile) + 3 * error
+        )
 
     margin = _LEVEL_TOLERANCE * contrast + _SIGNIFICANCE / 2 * error
     bright = [
@@ -67,8 +75,8 @@ def find_bright_air(lines: np.ndarray) -> Air | None:
     if len(bright) == 1 and min(levels) < bottom + margin:
         # The object covers one end, and either might be the air. An object's outline is steepest beside the air.
         halfway = np.mean(profile > (top + bottom) / 2)
-        plateau = np.mean(profile > top - _FLATNESS * contrast - 2 * error)
-        floor = np.mean(profile < bottom + _FLATNESS * contrast + 2 * error)
+        plateau = np.mean(profile > top - _PLATEAU * contrast - 2 * error)
+        floor = np.mean(profile < bottom + _PLATEAU * contrast + 2 * error)
         if halfway - plateau > 1 - halfway - floor:
             return None
     if not bright:

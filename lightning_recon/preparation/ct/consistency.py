@@ -5,7 +5,7 @@ Every view of an object has the same sum, and its centre of mass follows a sinus
 
 import numpy as np
 
-from lightning_recon.preparation.ct.air import as_attenuation, end_strips, find_bright_air
+from lightning_recon.preparation.ct.air import as_attenuation, end_strips
 
 _CLEARLY = 3
 """How many times better an unusual layout must fit than the usual one."""
@@ -21,7 +21,7 @@ _LEAST_SWING = 1e-3
 
 def is_transposed(plane: np.ndarray) -> bool:
     """Return whether a sinogram is `(bins, views)`: its columns have one sum, and its outer rows see only air."""
-    if min(plane.shape) < 2 or find_bright_air(plane) is not None:
+    if min(plane.shape) < 2:
         return False
     views = as_attenuation(plane.T)
     profile = views.mean(axis=0)

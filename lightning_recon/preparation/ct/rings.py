@@ -7,6 +7,9 @@ from lightning_recon.preparation.ct.sinograms import Sinograms
 from lightning_recon.preparation.hints import Hints
 from lightning_recon.preparation.notes import Notes
 
+_SHORTEST_ARC = np.deg2rad(100)
+"""Over a shorter arc, parts of the object stay on their columns, and look like stripes."""
+
 
 def remove_rings(sinograms: Sinograms, hints: Hints, notes: Notes) -> Sinograms:
     """Return the sinograms without stripes if the user asks for that, and else suggest it where they show."""
@@ -18,6 +21,8 @@ def remove_rings(sinograms: Sinograms, hints: Hints, notes: Notes) -> Sinograms:
     if hints.rings:
         notes.add("Stripes are removed from the sinograms, to suppress rings.")
         return sinograms.mapped(lambda _, sinogram, weights: remove_stripes(sinogram, weights))
+    if sinograms.angles is not None and np.ptp(np.asarray(sinograms.angles)) < _SHORTEST_ARC:
+        return sinograms
     checked = calibration_slices(math.prod(sinograms.shape[:-2]))
     center = (sinograms.shape[-1] - 1) / 2 if sinograms.center is None else sinograms.center
     if most := max(count_stripes(sinogram, center) for sinogram, _ in sinograms.read(checked)):

@@ -10,10 +10,10 @@ from lightning_recon.preparation.ct.air import noise_level
 from lightning_recon.preparation.ct.repair import REPAIRED_WEIGHT, interpolate_gaps
 from lightning_recon.preparation.ct.sinograms import WeightedSinogram
 
-_NARROWEST_WINDOW, _WIDEST_WINDOW, _BINS_PER_RADIUS = 5, 31, 48
-"""The median filter reaches one bin further to each side for every 48 of the detector, which gives the paper's 21
-on 500 bins. Five are enough for a stripe two bins wide."""
-_WIDE_STRIPES = 3
+_NARROWEST_WINDOW, _WIDEST_WINDOW, _BINS_PER_RADIUS = 5, 31, 96
+"""The median filter reaches one bin further to each side for every 96 of the detector; a wider one bends
+the traces of dense parts. Five are enough for a stripe two bins wide."""
+_WIDE_STRIPES = 5
 """How many times wider the filter is that looks for wide stripes."""
 _ROUGHNESS_RATIO = 3
 """A column that changes between views this many times more or less than its neighbours does not follow the beam."""
@@ -21,6 +21,8 @@ _SIGNIFICANCE = 6
 """Standard deviations by which a stripe stands out."""
 _FAINTEST = 0.005
 """Of the sinogram's range. A fainter stripe gives no ring worth a note."""
+_STRAY_QUANTILE = 0.7
+"""A faulty column strays in more than three views of ten. A wire's trace crosses it in fewer."""
 _CHECKED_VIEWS = 64
 
 
@@ -30,10 +32,12 @@ def remove_stripes(sinogram: np.ndarray, weights: np.ndarray | None = None) -> W
     erratic = _erratic_columns(sinogram, width)
     sinogram = interpolate_gaps(sinogram.copy(), np.broadcast_to(~erratic, sinogram.shape))
     order = np.argsort(sinogram, axis=0)
-    ranked = np.take_along_axis(sinogram, order, axis=0)
+    original = ranked = np.take_along_axis(sinogram, order, axis=0)
     wide = _median_across(ranked, _WIDE_STRIPES * width)
     ranked = np.where(_wide_stripes(ranked - wide, ranked), wide, ranked)
-    np.put_along_axis(sinogram, order, _median_across(ranked, width), axis=0)
+    # A pixel's error changes slowly with the intensity. What changes quickly is the object, and is kept.
+    errors = _median_across((original - _median_across(ranked, width)).T, max(1, len(ranked) // 6) * 2 + 1).T
+    np.put_along_axis(sinogram, order, original - errors, axis=0)
     return sinogram, None if weights is None else np.where(erratic, REPAIRED_WEIGHT * weights, weights)
 
 
@@ -46,7 +50,8 @@ def count_stripes(sinogram: np.ndarray, center: float) -> int:
     offsets = np.abs(np.median(views - _median_across(views, _NARROWEST_WINDOW), axis=0))
     noise = np.median(np.abs(np.diff(views - np.roll(views, 1, axis=1), axis=0)), axis=0)
     least = np.maximum(_FAINTEST * np.ptp(views), _SIGNIFICANCE * noise / np.sqrt(len(views)))
-    columns, faint = np.flatnonzero(offsets > least), np.flatnonzero(offsets > least / 2)
+    misfits = _misfits(views)
+    columns, faint = (np.flatnonzero(misfits | (offsets > limit)) for limit in (least, least / 2))
     return int((np.abs(columns[:, None] + faint - 2 * center) > 1.5).all(axis=1).sum())
 
 
@@ -61,7 +66,16 @@ def _erratic_columns(sinogram: np.ndarray, width: int) -> np.ndarray:
     """Return flags for the columns that flicker or hardly respond."""
     roughness = np.abs(np.diff(sinogram, axis=0)).mean(axis=0)
     usual = _median_across(roughness[None], 2 * width + 1)[0]
-    return (roughness > _ROUGHNESS_RATIO * usual) | (_ROUGHNESS_RATIO * roughness < usual)
+    return (
+        (roughness > _ROUGHNESS_RATIO * usual) | (_ROUGHNESS_RATIO * roughness < usual) | _misfits(sinogram)
+    )
+
+
+def _misfits(views: np.ndarray) -> np.ndarray:
+    """Return flags for the columns that stray from their neighbours, either way, far more than others nearby do."""
+    stray = np.quantile(np.abs(views - _median_across(views, _NARROWEST_WINDOW)), _STRAY_QUANTILE, axis=0)
+    usual = _median_across(stray[None], _WIDEST_WINDOW)[0]
+    return stray > np.maximum(_SIGNIFICANCE * usual, _FAINTEST * np.ptp(views))
 
 
 def _wide_stripes(excess: np.ndarray, ranked: np.ndarray) -> np.ndarray:
