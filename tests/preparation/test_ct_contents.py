@@ -61,7 +61,7 @@ SOUND = {
 @pytest.mark.parametrize("kind", SOUND)
 def test_line_integrals_stay_as_they_are(kind, slices):
     array = np.stack([SOUND[kind]] * slices) if slices else SOUND[kind]
-    scan = load(array)
+    scan = load(array, angles="0:40" if kind == "limited angle" else "0:180")
     assert np.array_equal(scan.data, array.astype("f4"))
     assert not any("--rings" in note for note in scan.origin["notes"])
 

@@ -60,17 +60,17 @@ def find_bright_air(lines: np.ndarray) -> Air | None:
     if bottom < 0 or contrast <= _SIGNIFICANCE * error or min(levels) <= _NEAR_ZERO * top:
         return None
 
-    def is_flat(strip: slice) -> bool:
-        inner = profile[1:-1][strip] if strip.start == 0 else profile[1:-1][strip.start - 2 :]
-        first, second = np.array_split(inner, 2)
-        return bool(
-            abs(first.mean() - second.mean())
-            < _STEEPEST_AIR * contrast * len(inner) / len(profile) + 3 * error
-        )
-
-    margin = _LEVEL_TOLERANCE * contrast + _SIGNIFICANCE / 2 * error
+    margin, width = _LEVEL_TOLERANCE * contrast + _SIGNIFICANCE / 2 * error, strips[0].stop
+    # How much each end rises outwards. The outermost column is only a copy of its neighbour.
+    halves = [np.array_split(inwards[1 : width + 1], 2) for inwards in (profile, profile[::-1])]
+    rises = [outer.mean() - inner.mean() for outer, inner in halves]
+    steepest = _STEEPEST_AIR * contrast * width / len(profile)
+    if min(rises) > steepest and np.mean(rises) > steepest + 1.5 * error:
+        return None
     bright = [
-        strip for strip, level in zip(strips, levels, strict=True) if level > top - margin and is_flat(strip)
+        strip
+        for strip, level, rise in zip(strips, levels, rises, strict=True)
+        if level > top - margin and abs(rise) < steepest + 3 * error
     ]
     if len(bright) == 1 and min(levels) < bottom + margin:
         # The object covers one end, and either might be the air. An object's outline is steepest beside the air.

@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from lightning_recon.preparation.ct.rows import calibration_slices
 from lightning_recon.preparation.ct.sinograms import Sinograms
 from lightning_recon.preparation.hints import Hints
