@@ -10,7 +10,9 @@ from torch import Tensor
 from torchvision.transforms.v2.functional import gaussian_blur
 
 from lightning_recon.physics.intensity import WATER_PER_MM, brightness
+from lightning_recon.physics.mri.fourier import to_image, to_kspace
 from lightning_recon.physics.phantoms import smooth_phase
+from lightning_recon.physics.scan import center_crop
 
 
 def body_mask(attenuation: Tensor) -> Tensor:
@@ -33,24 +35,39 @@ class Slice:
 
 
 def augment(one: Slice, modality: str, rng: np.random.Generator) -> Tensor:
-    """Mirror, turn and rescale. CT loses its table, sharpness or texture; MRI changes contrast and phase."""
-    images = one.images
-    if modality == "ct" and rng.random() < 0.3:
-        images = gaussian_blur(images, [5, 5], [rng.uniform(0.4, 0.9)])
-    if not images.is_complex():
-        if (chance := rng.random()) < 0.5:
-            usual = (0.55, 1.1) if modality == "mri" else (0.75, 1.15)
-            images = _rescale(images, rng.uniform(0.3, usual[0]) if chance < 0.08 else rng.uniform(*usual))
-        if one.body is not None and rng.random() < 0.75:
-            images = _cut_out(images, one.body, int(rng.choice([0, 1, 1, 1, 2])))
-        if modality == "ct" and len(images) == 1 and rng.random() < 0.05:
-            images = _few_materials(images, rng)
-        if modality == "mri":
-            level = brightness(images[0]) or 1.0
-            magnitude = (images.abs() / level) ** rng.uniform(0.7, 1.3) * level
-            images = magnitude * _scanner_phase(magnitude[0] / level, rng)
+    """Return the slice mirrored, turned and, unless it is measured and complex, changed as its modality allows."""
+    images = one.images if one.images.is_complex() else _VARIATIONS[modality](one, rng)
     images = images.flip([axis for axis in (-2, -1) if rng.random() < 0.5])
     return images.mT.contiguous() if rng.random() < 0.5 else images
+
+
+def _vary_ct(one: Slice, rng: np.random.Generator) -> Tensor:
+    """Rescale the slice, and take away its table, some sharpness or its texture."""
+    images = one.images
+    if rng.random() < 0.3:
+        images = gaussian_blur(images, [5, 5], [rng.uniform(0.4, 0.9)])
+    if (chance := rng.random()) < 0.5:
+        images = _rescale(images, rng.uniform(0.3, 0.75) if chance < 0.08 else rng.uniform(0.75, 1.15))
+    if one.body is not None and rng.random() < 0.75:
+        images = _cut_out(images, one.body, int(rng.choice([0, 1, 1, 1, 2])))
+    return _few_materials(images, rng) if len(images) == 1 and rng.random() < 0.05 else images
+
+
+def _vary_mri(one: Slice, rng: np.random.Generator) -> Tensor:
+    """Give a magnitude image another contrast, a phase and perhaps a lower resolution."""
+    images = _few_materials(one.images, rng) if rng.random() < 0.07 else one.images.abs()
+    level = brightness(images[0]) or 1.0
+    magnitude = (images / level) ** rng.uniform(0.7, 1.4)
+    images = level * magnitude * _scanner_phase(magnitude[0], rng)
+    if rng.random() < 0.35:
+        return images
+    # Stored images are often interpolated. A scanner's own are cut off in k-space, and are sharp and ring.
+    factor = rng.uniform(0.35, 0.95)
+    height, width = (min(side, _rounded_side(side * factor)) for side in images.shape[-2:])
+    return to_image(center_crop(to_kspace(images), (height, width)))
+
+
+_VARIATIONS = {"ct": _vary_ct, "mri": _vary_mri}
 
 
 def _scanner_phase(magnitude: Tensor, rng: np.random.Generator) -> Tensor:
@@ -85,8 +102,12 @@ def _few_materials(images: Tensor, rng: np.random.Generator) -> Tensor:
     return materials[torch.bucketize(smooth, images.new_tensor(borders))]
 
 
+def _rounded_side(side: float) -> int:
+    """There are few distinct sizes, because convolutions are compiled anew for each."""
+    return 16 * max(1, round(side / 16))
+
+
 def _rescale(images: Tensor, factor: float) -> Tensor:
-    # Few distinct sizes, because convolutions are compiled anew for each.
-    size = [16 * max(1, round(side * factor / 16)) for side in images.shape[-2:]]
+    size = [_rounded_side(side * factor) for side in images.shape[-2:]]
     resized = F.interpolate(images[None], size, mode="bicubic", antialias=True)[0]
     return resized.clamp(min=min(0.0, float(images.min())))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lightning_recon.errors import require_positive
+from lightning_recon.errors import InputError, require_positive
 from lightning_recon.physics.simulation import CtProtocol, MriProtocol, ScanProtocol
 
 
@@ -26,6 +26,8 @@ class Sampling:
         center_fraction: the share of k-space columns in the fully sampled centre.
         snr: input SNR in dB of white Gaussian noise; null for none.
         share: in a list of samplings, how often this one is drawn.
+        coils: receive coils to simulate in training, whose maps are then estimated as for a measured scan.
+        partial_fourier: the share of k-space's columns that is covered, above 0.5.
     """
 
     views: int | tuple[int, int] = 60
@@ -38,11 +40,17 @@ class Sampling:
     center_fraction: float | None = None
     snr: float | tuple[float, float] | None = 40.0
     share: float = 1.0
+    coils: int | tuple[int, int] = 1
+    partial_fourier: float | tuple[float, float] | None = None
 
     def __post_init__(self) -> None:
-        for name in ("views", "photons", "acceleration", "share"):
+        for name in ("views", "photons", "acceleration", "share", "coils"):
             if (span := getattr(self, name)) is not None:
                 require_positive(name, float(np.min(span)))
+        if self.partial_fourier is not None and not all(
+            0.5 < one <= 1 for one in np.ravel(self.partial_fourier)
+        ):
+            raise InputError(f"partial_fourier is {self.partial_fourier}; give a share above 0.5 and up to 1")
 
 
 Samplings = Sampling | list[Sampling]
@@ -62,7 +70,11 @@ def draw(samplings: Samplings, modality: str, rng: np.random.Generator) -> ScanP
     snr = None if s.snr is None else within(s.snr)
     if modality == "mri":
         mask = s.mask if isinstance(s.mask, str) else str(rng.choice(s.mask))
-        return MriProtocol(within(s.acceleration, True), mask, s.center_fraction, snr)
+        acceleration = within(s.acceleration, True)
+        covered = None if s.partial_fourier is None else within(s.partial_fourier)
+        return MriProtocol(
+            acceleration, mask, s.center_fraction, snr, False, covered, round(within(s.coils, True))
+        )
     arc = None if s.arc is None else within(s.arc)
     photons = None if s.photons is None else within(s.photons, True)
     return CtProtocol(round(within(s.views, True)), arc, within(s.start), fan=s.fan, snr=snr, photons=photons)

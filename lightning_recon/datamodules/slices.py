@@ -1,6 +1,8 @@
 """Single slices for training and validation."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any, cast
 
 import numpy as np
 import torch
@@ -14,12 +16,16 @@ from lightning_recon.datamodules.volume import Volume
 from lightning_recon.io.images.opening import physical
 from lightning_recon.io.stack import Stack
 from lightning_recon.physics.intensity import WATER_PER_MM
-from lightning_recon.physics.mri.fourier import as_complex
+from lightning_recon.physics.mri.espirit import calibration_region, espirit
+from lightning_recon.physics.mri.fourier import as_complex, to_kspace
+from lightning_recon.physics.mri.sense import Sense
 from lightning_recon.physics.scan import Frame, Scan
-from lightning_recon.physics.simulation import ScanProtocol
+from lightning_recon.physics.simulation import MriProtocol, ScanProtocol
 
 _CACHE_BYTES = 2**30
 _LONGEST_WITH_WEDGE = 320
+_TAPER_WIDTH = 0.14
+"""Over half a side: about the blur of maps from a 16-line calibration region."""
 
 
 @dataclass(eq=False)
@@ -30,6 +36,8 @@ class Example:
         image: the true `(H, W)` image: attenuation for CT in HU, complex for MRI.
         low_dose: the same slice at quarter dose, in AAPM pairs.
         seed: for whatever else is random about this example. Fixed in validation.
+        coil_images: `(coils, H, W)`, if several coils measure the slice.
+        maps: their estimated sensitivities. `image` is then what those make of `coil_images`.
     """
 
     image: Tensor
@@ -38,6 +46,8 @@ class Example:
     sampling: Samplings
     frame: Frame
     seed: int
+    coil_images: Tensor | None = None
+    maps: Tensor | None = None
 
     @property
     def protocol(self) -> ScanProtocol:
@@ -45,13 +55,18 @@ class Example:
 
     def scan(self) -> Scan:
         """Simulated on demand, because a denoiser needs none."""
+        if self.coil_images is not None and self.maps is not None:
+            whole = Scan(to_kspace(self.coil_images).cpu(), Sense(torch.ones(self.image.shape), self.maps))
+            return next(cast(MriProtocol, self.protocol).undersample([whole], self.seed)).to(
+                self.image.device
+            )
         measured = self.image if self.low_dose is None else self.low_dose
         return self.protocol.measure(measured.cpu(), self.frame, self.seed).to(measured.device)
 
     def strip(self, rows: int) -> "Example":
         """Some rows of an MR slice. A column mask treats all rows alike, so they are a true problem."""
         top = round(np.random.default_rng(self.seed).triangular(0, 0.5, 1) * max(0, len(self.image) - rows))
-        return replace(self, image=self.image[top : top + rows])
+        return self._changed(lambda images: images[..., top : top + rows, :].contiguous())
 
     def coarsened(self) -> "Example":
         """Half the size if a wedge is missing. Its artefacts are coarse, and this is much cheaper."""
@@ -59,16 +74,46 @@ class Example:
         if arc >= 180 or max(self.image.shape) <= _LONGEST_WITH_WEDGE:
             return self
         affine = None if self.frame.affine is None else self.frame.affine * [2, 2, 1, 1]
-        return replace(
-            self,
-            image=F.avg_pool2d(self.image[None], 2)[0],
-            low_dose=None if self.low_dose is None else F.avg_pool2d(self.low_dose[None], 2)[0],
-            frame=replace(self.frame, affine=affine),
-        )
+        halved = self._changed(lambda image: F.avg_pool2d(image[None], 2)[0])
+        return replace(halved, frame=replace(self.frame, affine=affine))
 
     def to(self, device: torch.device, non_blocking: bool = False) -> "Example":
-        low_dose = None if self.low_dose is None else self.low_dose.to(device, non_blocking=non_blocking)
-        return replace(self, image=self.image.to(device, non_blocking=non_blocking), low_dose=low_dose)
+        return self._changed(lambda images: images.to(device, non_blocking=non_blocking))
+
+    def with_simulated_coils(self) -> "Example":
+        """Return the slice as its protocol's coils see it, with the maps that its own scan of them gives."""
+        protocol = self.protocol
+        if not isinstance(protocol, MriProtocol) or protocol.coils == 1:
+            return self
+        image = self.image * _edge_taper(self.image.shape)
+        scan = protocol.measure(image, self.frame, self.seed)
+        mask = cast(Tensor, scan.operator.kspace_mask())
+        if calibration_region(mask) is None or not self.image.any():
+            return replace(self, sampling=_with_one_coil(self.sampling))
+        maps = espirit(scan.data, mask, scan.operator.estimate_noise(scan.data[:1]) or 0.0, most_sets=1)[0]
+        coil_images = protocol.coil_maps(self.image.shape, self.seed) * image
+        return replace(self, image=(maps.conj() * coil_images).sum(dim=0), coil_images=coil_images, maps=maps)
+
+    def _changed(self, change: Callable[[Tensor], Tensor]) -> "Example":
+        """Return a copy with `change` applied to each of its images."""
+        changed: dict[str, Any] = {
+            name: change(value) for name, value in vars(self).items() if isinstance(value, Tensor)
+        }
+        return replace(self, **changed)
+
+
+def _edge_taper(shape: tuple[int, ...]) -> Tensor:
+    """Fade an image out towards its edges. Stored images are cropped, and coil maps would jump across the cut."""
+    rows, columns = (((1 - torch.linspace(-1, 1, side).abs()) / _TAPER_WIDTH).clamp(max=1) for side in shape)
+    return torch.outer(*(torch.sin(torch.pi / 2 * ramp) ** 2 for ramp in (rows, columns)))
+
+
+def _with_one_coil(samplings: Samplings) -> Samplings:
+    return (
+        [replace(one, coils=1) for one in samplings]
+        if isinstance(samplings, list)
+        else replace(samplings, coils=1)
+    )
 
 
 class SliceDataset(Dataset[Example]):
@@ -110,7 +155,8 @@ class SliceDataset(Dataset[Example]):
         assert stack is not None
         frame = Frame(stack.affine, WATER_PER_MM) if stack.hounsfield else Frame()
         low_dose = images[1] if len(images) > 1 else None
-        return Example(images[0], low_dose, self.modality, self.sampling, frame, int(rng.integers(2**31)))
+        example = Example(images[0], low_dose, self.modality, self.sampling, frame, int(rng.integers(2**31)))
+        return example.with_simulated_coils()
 
     def _load(self, index: int) -> Slice:
         if index in self._cache:

@@ -16,10 +16,11 @@ from lightning_recon.methods.problem import Problem
 from lightning_recon.modules.patches import random_patches
 from lightning_recon.modules.runtime import in_float32
 from lightning_recon.modules.training import NetworkModule, Optimizer, start_from_weights
-from lightning_recon.networks.base import channel_count, to_channels
+from lightning_recon.networks.base import Network, channel_count, to_channels
 from lightning_recon.networks.cascade import CascadeNet
 
-_STAGES = {"ct": 6, "mri": 12}
+_STAGES = {"ct": 6, "mri": 10}
+_RECIPES = {"ct": 1, "mri": 2}
 _AS_AUTO = 0.75
 """The share of CT examples whose first stages lack the views that `auto` holds out."""
 _GOOD_ENOUGH = {"ct": 3e-5, "mri": 1e-5}
@@ -61,7 +62,7 @@ class CascadeModule(NetworkModule):
         modality: ct or mri. The command line takes it from the data.
         mode: stagewise or end-to-end.
         widths: channels at each level of the U-Net.
-        stages: by default 6 for CT and 12 for MRI.
+        stages: by default 6 for CT and 10 for MRI.
         start_from: weights or a checkpoint to fine-tune, or `cascade` for the shipped ones.
         patch_size: side of a patch. End to end, MR slices are cut to this many rows; CT slices stay whole.
         patches: patches in a stagewise step.
@@ -102,7 +103,7 @@ class CascadeModule(NetworkModule):
         if stages == 1 and modality == "ct":
             raise InputError("stages is 1, and CT's first stage is TV; give at least 2")
         self.stages = stages or _STAGES[modality]
-        network = CascadeNet(channel_count(modality), widths, self.stages)
+        network = CascadeNet(channel_count(modality), widths, self.stages, _RECIPES[modality])
         if start_from is not None:
             start_from_weights(network, start_from, modality)
         super().__init__(network, modality, optimizer, learning_rate)
@@ -115,7 +116,7 @@ class CascadeModule(NetworkModule):
         """The image after each further stage."""
         images = []
         while unrolling.stage < (until or self.stages):
-            unrolling.advance(self.network, unrolling.data_step())
+            unrolling.advance(unrolling.data_step())
             images.append(unrolling.image)
         return images
 
@@ -131,7 +132,7 @@ class CascadeModule(NetworkModule):
 
     @in_float32
     def validation_step(self, batch: list[Example], batch_idx: int) -> None:
-        for unrolling, truth in map(_begin, batch):
+        for unrolling, truth in (_begin(example, self.network) for example in batch):
             self.score(unrolling.x, self(unrolling)[-1] / unrolling.unit, truth, batch_idx)
 
     def _stagewise(self, example: Example, batch_idx: int, rng: np.random.Generator) -> Tensor:
@@ -141,7 +142,7 @@ class CascadeModule(NetworkModule):
             oldest = self._pool.pop(0)
             if oldest.unrolling.stage + 1 < oldest.last_stage:
                 with torch.no_grad():
-                    oldest.unrolling.advance(self.network, oldest.step)
+                    oldest.unrolling.advance(oldest.step)
                 self._pool.append(_Running.paused(oldest.unrolling, oldest.truth, oldest.last_stage))
             else:
                 self._pool.append(self._admit(example, rng))
@@ -160,24 +161,24 @@ class CascadeModule(NetworkModule):
         """Reconstructions end at different stages, so the pool always holds a mix of stages."""
         filling = len(self._pool) < self.pool_size - 1
         last_stage = int(rng.integers(1 if filling else (self.stages + 1) // 2, self.stages + 1))
-        return _Running.paused(*_begin(example), last_stage)
+        return _Running.paused(*_begin(example, self.network), last_stage)
 
     def _end_to_end(self, example: Example, rng: np.random.Generator) -> Tensor:
         example = example.strip(self.patch_size) if self.modality == "mri" else example.coarsened()
         problem = Problem.of(example.scan())
         if self.modality == "ct" and rng.random() < _AS_AUTO and (holdout := Holdout.of(problem)):
-            trial, unrolling = start_cascade(holdout.kept), Unrolling(problem)
+            trial, unrolling = start_cascade(holdout.kept, self.network), Unrolling(problem, self.network)
             images = self(trial, min(self.stages, 1 + DEFAULTS["ct"].trial_stages))
             unrolling.take_over(trial)
         else:
-            images, unrolling = [], start_cascade(problem)
+            images, unrolling = [], start_cascade(problem, self.network)
         errors = [(image - example.image).abs().square().mean() for image in images + self(unrolling)]
         decibels = (torch.stack(errors) / problem.brightness**2 + _GOOD_ENOUGH[self.modality]).log()
         return decibels[-1] + 0.2 * decibels.mean()
 
 
-def _begin(example: Example) -> tuple[Unrolling, Tensor]:
+def _begin(example: Example, network: Network) -> tuple[Unrolling, Tensor]:
     """With the true image in the unrolling's unit."""
     example = example.coarsened()
-    unrolling = start_cascade(Problem.of(example.scan()))
+    unrolling = start_cascade(Problem.of(example.scan()), network)
     return unrolling, example.image / unrolling.unit

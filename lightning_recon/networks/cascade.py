@@ -20,10 +20,11 @@ class CascadeNet(Network):
         channels: 1 for real images, 2 for complex ones.
         widths: channels at each level of the U-Net.
         stages: how many stages it was trained for.
+        recipe: the number of the data step that it was trained with. Weights that name none had the first.
     """
 
-    def __init__(self, channels: int, widths: Sequence[int], stages: int) -> None:
-        super().__init__(channels=channels, widths=list(widths), stages=stages)
+    def __init__(self, channels: int, widths: Sequence[int], stages: int, recipe: int = 1) -> None:
+        super().__init__(channels=channels, widths=list(widths), stages=stages, recipe=recipe)
         self.embedding = nn.Sequential(nn.Linear(CONDITIONS, _EMBEDDING), nn.Tanh())
         self.body = ResUNet(PLANES * channels, channels, widths, blocks=1, conditions=_EMBEDDING)
 

@@ -15,6 +15,7 @@ from lightning_recon.physics.ct.parallel import ParallelBeam
 from lightning_recon.physics.ct.transform import RayTransform
 from lightning_recon.physics.mri.cartesian import CartesianFourier
 from lightning_recon.physics.mri.masks import sampling_mask
+from lightning_recon.physics.mri.simulated_coils import random_coil_maps
 from lightning_recon.physics.noise import add_gaussian, add_poisson
 from lightning_recon.physics.scan import Frame, Scan
 from lightning_recon.physics.stream import ScanStream
@@ -109,24 +110,40 @@ class CtProtocol(ScanProtocol):
 
 @dataclass(frozen=True)
 class MriProtocol(ScanProtocol):
-    """A Cartesian protocol; see `sampling_mask`. A volume has one mask, or with `dynamic` each frame."""
+    """A Cartesian protocol; see `sampling_mask`. A volume has one mask, or with `dynamic` each frame.
+
+    With `partial_fourier`, only that share of the columns, from the last, can be sampled. Several `coils`
+    are those of a random array.
+    """
 
     acceleration: float
     mask: str = "random"
     center_fraction: float | None = None
     snr: float | None = None
     dynamic: bool = False
+    partial_fourier: float | None = None
+    coils: int = 1
 
     def sampled(self, shape: tuple[int, ...], seed: int | tuple[int, ...], frame: int = 0) -> Tensor:
         if frame:
             seed = (*((seed,) if isinstance(seed, int) else seed), frame)
         sides = shape[-2], shape[-1]
         mask = sampling_mask(sides, self.acceleration, self.mask, self.center_fraction, seed, frame)
+        if self.partial_fourier is not None:
+            mask[:, : round((1 - self.partial_fourier) * shape[-1])] = False
         return torch.from_numpy(mask)
 
     def measure_slices(self, images: Images, frame: Frame, seed: int) -> Iterator[Scan]:
         full = CartesianFourier(torch.ones(next(images()).shape))
-        return self.undersample((Scan(full(image), full, frame=frame) for image in images()), seed)
+        if self.coils == 1:
+            return self.undersample((Scan(full(image), full, frame=frame) for image in images()), seed)
+        maps = self.coil_maps(full.image_shape, seed)
+        return self.undersample(
+            (Scan(full(maps * image), full, frame=frame, coils=True) for image in images()), seed
+        )
+
+    def coil_maps(self, shape: tuple[int, ...], seed: int) -> Tensor:
+        return random_coil_maps(shape, self.coils, np.random.default_rng([seed, self.coils]))
 
     def undersample(self, scans: Iterable[Scan], seed: int | tuple[int, ...]) -> Iterator[Scan]:
         """Keep a part of measured k-space, of one coil or several."""

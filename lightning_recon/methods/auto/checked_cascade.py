@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import numpy as np
-from torch import nn
 
 from lightning_recon.methods.auto.choice import solution_with_reason, tv_with_reason
 from lightning_recon.methods.base import Solution
@@ -12,6 +11,7 @@ from lightning_recon.methods.learned.cascade import DEFAULTS, MIRRORS, start_cas
 from lightning_recon.methods.learned.unrolling import Unrolling
 from lightning_recon.methods.problem import Problem
 from lightning_recon.methods.regularised.tv import Tv
+from lightning_recon.networks.base import Network
 from lightning_recon.pretrained.library import Library
 
 _TV_STEPS_FROM_CASCADE = 25
@@ -29,10 +29,10 @@ def checked_cascade(problem: Problem, library: Library) -> Solution:
     low, high = defaults.trusted_shares
 
     if (holdout := Holdout.of(problem)) is None:
-        unrolling = start_cascade(problem)
+        unrolling = start_cascade(problem, network)
         reason = "there are too few data to hold any out, and it fits those there are"
     else:
-        unrolling, reason = Unrolling(problem), "it predicts held-out data better than tv"
+        unrolling, reason = Unrolling(problem, network), "it predicts held-out data better than tv"
         trial, tv = _run_trial(holdout.kept, network, library)
         share = holdout.best_share(trial.image, tv.image)
         allowed_misfit = max(allowed_misfit, tv.estimates["misfit"])
@@ -48,7 +48,7 @@ def checked_cascade(problem: Problem, library: Library) -> Solution:
         if defaults.starts_from_tv:  # Going on from the trial spares a second run of TV.
             unrolling.take_over(trial)
 
-    unrolling.run(network, max(_LEAST_FINAL_STAGES, network.config["stages"] - unrolling.stage), MIRRORS)
+    unrolling.run(max(_LEAST_FINAL_STAGES, network.config["stages"] - unrolling.stage), MIRRORS)
     history = {"misfit_over_noise": unrolling.misfits}
     solution = solution_with_reason(unrolling.image, problem, "cascade", reason, checks, history)
     if not solution.estimates["misfit"] <= _WORST_MISFIT * allowed_misfit:
@@ -61,15 +61,15 @@ def checked_cascade(problem: Problem, library: Library) -> Solution:
     return solution_with_reason(blend, problem, "cascade + tv", reason, checks, history)
 
 
-def _run_trial(kept: Problem, network: nn.Module, library: Library) -> tuple[Unrolling, Solution]:
+def _run_trial(kept: Problem, network: Network, library: Library) -> tuple[Unrolling, Solution]:
     """Run TV and the cascade on the kept data only, and return both for scoring."""
     defaults = DEFAULTS[kept.modality]
     if defaults.starts_from_tv:
-        trial, tv = start_from_tv(kept)
-        trial.run(network, defaults.trial_stages)
+        trial, tv = start_from_tv(kept, network)
+        trial.run(defaults.trial_stages)
         return trial, tv
-    trial = Unrolling(kept)
-    trial.run(network, defaults.trial_stages)
+    trial = Unrolling(kept, network)
+    trial.run(defaults.trial_stages)
     # TV is slow to clear aliasing by itself, so it begins from the network's image.
     return trial, Tv(iterations=_TV_STEPS_FROM_CASCADE).solve_problem(
         replace(kept, start=trial.image), library

@@ -7,6 +7,7 @@ from lightning_recon.methods.learned.unrolling import Unrolling
 from lightning_recon.methods.needs import CT_OR_MRI
 from lightning_recon.methods.problem import Problem
 from lightning_recon.methods.regularised.tv import Tv
+from lightning_recon.networks.base import Network
 from lightning_recon.physics.scan import Scan
 from lightning_recon.pretrained.library import Library
 
@@ -31,15 +32,19 @@ DEFAULTS = {"ct": Defaults(True, 2, (0.45, 0.85)), "mri": Defaults(False, 8, (0.
 MIRRORS, _ALL_MIRRORS = 2, 4
 
 
-def start_cascade(problem: Problem) -> Unrolling:
+def start_cascade(problem: Problem, network: Network) -> Unrolling:
     """Return the cascade before its first learned stage."""
-    return start_from_tv(problem)[0] if DEFAULTS[problem.modality].starts_from_tv else Unrolling(problem)
+    return (
+        start_from_tv(problem, network)[0]
+        if DEFAULTS[problem.modality].starts_from_tv
+        else Unrolling(problem, network)
+    )
 
 
-def start_from_tv(problem: Problem) -> tuple[Unrolling, Solution]:
+def start_from_tv(problem: Problem, network: Network) -> tuple[Unrolling, Solution]:
     """Return the cascade with TV as its first stage, and TV's own solution."""
     tv = Tv().solve_problem(problem, Library())
-    return Unrolling(problem, tv.image), tv
+    return Unrolling(problem, network, tv.image), tv
 
 
 @dataclass(frozen=True)
@@ -61,7 +66,7 @@ class Cascade(Method):
     def __call__(self, scan: Scan, library: Library) -> Solution:
         problem = Problem.of(scan, self.noise)
         network = library.network("cascade", problem.network_modality, scan.data.device)
-        stages, unrolling = self.stages or network.config["stages"], start_cascade(problem)
-        unrolling.run(network, stages - unrolling.stage, min(_ALL_MIRRORS, self.mirrors))
+        stages, unrolling = self.stages or network.config["stages"], start_cascade(problem, network)
+        unrolling.run(stages - unrolling.stage, min(_ALL_MIRRORS, self.mirrors))
         estimates = {"noise": problem.noise, "stages": stages, "misfit": problem.term.misfit(unrolling.image)}
         return Solution(unrolling.image, estimates, {"misfit_over_noise": unrolling.misfits})

@@ -1,7 +1,7 @@
 """One slice on its way through the cascade: the data step, and what the network is shown.
 
 The data reach the network only as corrections in the image domain, whose meaning is the same for every
-operator. All constants here are part of what trained weights expect, so none may change.
+operator. All constants here are part of what trained weights expect, so a change needs a new `Recipe`.
 """
 
 import math
@@ -9,20 +9,20 @@ from dataclasses import dataclass
 
 import torch
 import torch.nn.functional as F
-from torch import Tensor, nn
+from torch import Tensor
 
 from lightning_recon.methods.problem import Problem
-from lightning_recon.networks.base import to_channels
+from lightning_recon.networks.base import Network, to_channels
 from lightning_recon.physics.intensity import unit_of
 from lightning_recon.physics.linear_algebra import conjugate_gradient, root_mean_square
+from lightning_recon.physics.mri.fourier import smoothed_phase
 
-_CG_STEPS = 2
 _SMOOTHER = 16
 """How many times larger the penalty of the second, smoother correction is."""
 _MARGIN, _FAINTEST = 8, 0.02
 """Pixels kept around the object, and the faintest value that counts as object, over the brightness."""
-_LEAST_PENALTY, _NOISE_AT_UNIT_PENALTY = 0.3, 0.15
-"""The sharp correction's penalty, over the gain, grows with the relative noise from this least value."""
+_NOISE_AT_UNIT_PENALTY = 0.15
+"""The relative noise at which the sharp correction's penalty equals the gain."""
 _HALF_TRUSTED_NOISE = 0.05
 """The relative noise at which half of the correction is taken before the network sees it."""
 _USUAL_UPDATE, _LEAST_CORRECTION = 0.03, 1e-4
@@ -33,6 +33,28 @@ _DETAIL_GAIN = 4
 """Brings the image's fine detail and the smooth correction to about size 1."""
 _BANDS = ((0.1, 0.4), (0.02, 0.06))
 """High and low frequencies, in cycles a pixel."""
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """What differs between generations of the data step. A network's config names the one it was trained with.
+
+    Attributes:
+        cg_steps: for the sharp correction.
+        least_penalty: of that correction, over the gain. Clean data from several coils need a small one.
+        start_steps: CG steps towards the least-squares image before the first stage, which unfold coils.
+        removes_phase: show the network a complex image without its smooth phase.
+    """
+
+    cg_steps: int
+    least_penalty: float
+    start_steps: int = 0
+    removes_phase: bool = False
+
+
+RECIPES = {1: Recipe(2, 0.3), 2: Recipe(3, 0.03, start_steps=8, removes_phase=True)}
+_START_PENALTY = 0.25
+"""Of those first steps, over the sharp correction's."""
 
 
 @dataclass(frozen=True)
@@ -53,11 +75,21 @@ class Unrolling:
         misfits: the residual over the noise level, before each stage.
     """
 
-    def __init__(self, problem: Problem, head_start: Tensor | None = None) -> None:
+    def __init__(self, problem: Problem, network: Network, head_start: Tensor | None = None) -> None:
         """`head_start` is a TV image to begin from, which counts as the first stage."""
-        self.problem, self.nonnegative = problem, problem.looks_nonnegative
-        self.unit = unit_of(problem.start)
-        self.x = self._previous = (problem.start if head_start is None else head_start) / self.unit
+        self.problem, self.nonnegative, self.network = problem, problem.looks_nonnegative, network
+        self.recipe = RECIPES[network.config["recipe"]]
+        self._penalty = problem.gain * max(
+            self.recipe.least_penalty, problem.relative_noise / _NOISE_AT_UNIT_PENALTY
+        )
+        start = problem.start if head_start is None else head_start
+        if head_start is None and self.recipe.start_steps:
+            descent = -problem.term.gradient(start)
+            start = start + self._correction(descent, _START_PENALTY * self._penalty, self.recipe.start_steps)
+        self.unit: Tensor | complex = unit_of(problem.start)
+        if self.recipe.removes_phase and start.is_complex():
+            self.unit = problem.brightness * smoothed_phase(start / problem.brightness)
+        self.x = self._previous = start / self.unit
         self.stage = int(head_start is not None)
         self._coverage = _coverage(problem.term.spectrum)
         self.misfits: list[float] = []
@@ -71,23 +103,28 @@ class Unrolling:
         self.x, self._previous = (x * (other.unit / self.unit) for x in (other.x, other._previous))
         self.stage, self.misfits = other.stage, list(other.misfits)
 
-    def run(self, network: nn.Module, stages: int, mirrors: int = 1) -> None:
+    def run(self, stages: int, mirrors: int = 1) -> None:
         """Run that many more stages. The last one averages over `mirrors` mirror images."""
         for left in reversed(range(stages)):
-            self.advance(network, self.data_step(), 1 if left else mirrors)
+            self.advance(self.data_step(), 1 if left else mirrors)
+
+    def _correction(self, descent: Tensor, penalty: float, steps: int) -> Tensor:
+        """Return about (AᴴWA + penalty)⁻¹ `descent`."""
+        term = self.problem.term
+        return conjugate_gradient(
+            lambda v: term.normal(v) + penalty * v,
+            descent,
+            steps,
+            precondition=lambda v: term.approximate_inverse(v, penalty),
+        )[0]
 
     def data_step(self) -> Step:
         problem, term, x = self.problem, self.problem.term, self.x
         gradient, misfit = term.gradient_and_misfit(self.image)
-        descent = -gradient / self.unit
-        penalty = problem.gain * max(_LEAST_PENALTY, problem.relative_noise / _NOISE_AT_UNIT_PENALTY)
-        sharp, _ = conjugate_gradient(
-            lambda v: term.normal(v) + penalty * v,
-            descent,
-            _CG_STEPS,
-            precondition=lambda v: term.approximate_inverse(v, penalty),
-        )
-        smooth = term.approximate_inverse(descent, _SMOOTHER * penalty)
+        # At a brightness of 1, so that no product in CG underflows.
+        descent, unit = -gradient / problem.brightness, self.unit / problem.brightness
+        sharp = self._correction(descent, self._penalty, self.recipe.cg_steps) / unit
+        smooth = term.approximate_inverse(descent, _SMOOTHER * self._penalty) / unit
         size = max(root_mean_square(sharp), _LEAST_CORRECTION)
         scale = math.sqrt(_USUAL_UPDATE * size)
         # Clean data are taken at their word. Of a noisy correction the network picks what it trusts.
@@ -113,7 +150,7 @@ class Unrolling:
             features.new_tensor(conditions).clamp(-_LARGEST_CONDITION, _LARGEST_CONDITION),
         )
 
-    def advance(self, network: nn.Module, step: Step, mirrors: int = 1) -> None:
+    def advance(self, step: Step, mirrors: int = 1) -> None:
         """Take the learned step, averaged over `mirrors` mirror images. Each stage starts at another one."""
         turn = self.problem.operator.aliases_vertically()
         rows, columns = self._object_box()
@@ -121,7 +158,7 @@ class Unrolling:
         features = features.mT if turn else features
         for number in range(self.stage, self.stage + mirrors):
             flips = [axis for axis in (-1, -2) if number >> (-1 - axis) & 1]
-            update = update + network(features.flip(flips)[None], step.conditions[None])[0].flip(flips)
+            update = update + self.network(features.flip(flips)[None], step.conditions[None])[0].flip(flips)
         x = self.x.clone()
         x[rows, columns] = step.base[rows, columns] + step.scale / mirrors * (update.T if turn else update)
         self.x, self._previous = x.relu() if self.nonnegative else x, self.x

@@ -1,11 +1,12 @@
 """Single-coil MRI on a Cartesian grid."""
 
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
 import torch
 from torch import Tensor
-from torch.fft import fft2, ifft2, ifftshift
+from torch.fft import fftn, ifftn, ifftshift
 
 from lightning_recon.errors import InputError
 from lightning_recon.physics.mri.fourier import as_complex, to_image, to_kspace
@@ -49,8 +50,19 @@ class CartesianFourier(Operator):
         return self.adjoint(data)
 
     def normal(self, image: Tensor) -> Tensor:
-        # AᴴA is a convolution, so the centring shifts cancel.
-        return ifft2(fft2(as_complex(image)) * self.normal_spectrum(image.device))
+        # AᴴA is a convolution, so the centring shifts cancel, and so does the transform along a full readout.
+        axes, response = self._convolution
+        return ifftn(
+            fftn(as_complex(image), dim=axes) * torch.from_numpy(response).to(image.device), dim=axes
+        )
+
+    @cached_property
+    def _convolution(self) -> tuple[tuple[int, ...], np.ndarray]:
+        """The axes along which the mask varies, and the mask in FFT order."""
+        response = ifftshift(self.mask).numpy().astype(np.complex64)
+        if (response == response[:1]).all():
+            return (-1,), response[:1]
+        return ((-2,), response[:, :1]) if (response == response[:, :1]).all() else ((-2, -1), response)
 
     def normal_spectrum(self, device: torch.device) -> Tensor:
         return ifftshift(self.mask).to(device, torch.float32)

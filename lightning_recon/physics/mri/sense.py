@@ -31,14 +31,14 @@ class Sense(CartesianFourier):
                 f"the maps have shape {tuple(self.maps.shape)}; give finite (coils, H, W) like the mask"
             )
         self.data_shape = tuple(self.maps.shape)
-        self._each_coil = CartesianFourier(self.mask)
+        self._each_coil, self._conjugate_maps = CartesianFourier(self.mask), self.maps.conj_physical()
 
     def _spread(self, image: Tensor) -> Tensor:
         require_trailing_shape("image", image, self.image_shape)
         return image[..., None, :, :] * self.maps.to(image.device)
 
     def _combine(self, coil_images: Tensor) -> Tensor:
-        return (coil_images * self.maps.to(coil_images.device).conj()).sum(dim=-3)
+        return (coil_images * self._conjugate_maps.to(coil_images.device)).sum(dim=-3)
 
     def forward(self, image: Tensor) -> Tensor:
         return self._each_coil(self._spread(image))
