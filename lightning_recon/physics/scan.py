@@ -69,6 +69,9 @@ class Scan:
         coils: the axis before k-space holds coils, whose sensitivities are not known.
         masks: `(..., H, W)`, for MRI whose slices are sampled differently. They replace the operator's mask.
         time_axis: which leading axis is time, for a method that joins frames.
+        calibration: for `coils`, a separate scan of k-space's centre to estimate their sensitivities from. It
+            has the shape of `data`, and is zero where it was not sampled.
+        coil_noise: for `coils`, the `(coils, coils)` covariance of their noise. Estimated when `None`.
     """
 
     data: Tensor
@@ -80,6 +83,8 @@ class Scan:
     coils: bool = False
     masks: Tensor | None = None
     time_axis: int = 0
+    calibration: Tensor | None = None
+    coil_noise: Tensor | None = None
 
     def __post_init__(self) -> None:
         require_shapes(self.operator)
@@ -115,6 +120,12 @@ class Scan:
             sampled = masks[..., None, :, :] if data.ndim > masks.ndim else masks
         if sampled is not None:  # What is not sampled is not a measurement.
             object.__setattr__(self, "data", data * sampled.to(data.device))
+        for name, wanted in (("calibration", data.shape), ("coil_noise", data.shape[-3:-2] * 2)):
+            if getattr(self, name) is not None:
+                value = torch.as_tensor(getattr(self, name)).to(data)
+                if not self.coils or value.shape != wanted or not bool(value.isfinite().all()):
+                    raise InputError(f"{name} is for coils=True; give finite values of shape {tuple(wanted)}")
+                object.__setattr__(self, name, value)
         if self.time_axis not in (0, *range(len(self.leading_shape) or _MOST_LEADING_AXES)):
             raise InputError(f"time_axis is {self.time_axis}; give the number of a leading axis")
 
@@ -135,7 +146,8 @@ class Scan:
         operator, weights = self.operator, None if self.weights is None else self.weights[at]
         if self.masks is not None:
             operator = operator.with_mask(self.masks[at])
-        return replace(self, data=self.data[at], operator=operator, weights=weights, masks=None)
+        calibration = None if self.calibration is None else self.calibration[at]
+        return replace(self, data=self.data[at], operator=operator, weights=weights, masks=None, calibration=calibration)
 
     def to(self, device: torch.device | str) -> "Scan":
         return replace(self, data=self.data.to(device))

@@ -5,7 +5,9 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+from typing import Any
 import torch
+from torch import Tensor
 
 from lightning_recon.errors import InputError
 from lightning_recon.physics.scan import Scan
@@ -54,9 +56,11 @@ class ScanStream:
             masks = torch.stack(own)
             first = replace(first, operator=first.operator.with_mask(masks.any(dim=0)))
             masks = masks.view(*self.leading_shape, *masks.shape[1:])
-        shape = (*self.leading_shape, *first.data.shape)
-        weights = [one.weights for one in slices if one.weights is not None]
-        data = torch.stack([one.data for one in slices]).view(shape)
-        return replace(
-            first, data=data, weights=torch.stack(weights).view(shape) if weights else None, masks=masks
-        )
+
+        def stacked(name: str) -> Tensor | None:
+            if getattr(first, name) is None:
+                return None
+            return torch.stack([getattr(one, name) for one in slices]).view(*self.leading_shape, *first.data.shape)
+
+        stacks: dict[str, Any] = {name: stacked(name) for name in ("data", "weights", "calibration")}
+        return replace(first, masks=masks, **stacks)

@@ -52,9 +52,11 @@ class Recipe:
     removes_phase: bool = False
 
 
-RECIPES = {1: Recipe(2, 0.3), 2: Recipe(3, 0.03, start_steps=8, removes_phase=True)}
-_START_PENALTY = 0.25
-"""Of those first steps, over the sharp correction's."""
+RECIPES = {1: Recipe(2, 0.3), 2: Recipe(3, 0.03, start_steps=30, removes_phase=True)}
+_UNSEEN_DETAIL, _LEAST_START_PENALTY, _START_TOLERANCE = 0.2, 2e-4, 3e-3
+"""Those first steps take what the first image lacks to be noise of this size, over the brightness."""
+_LEAST_SMOOTH_PENALTY = 4.8
+"""Over the gain. The circulant approximation behind the smooth correction holds only under a large penalty."""
 
 
 @dataclass(frozen=True)
@@ -85,7 +87,8 @@ class Unrolling:
         start = problem.start if head_start is None else head_start
         if head_start is None and self.recipe.start_steps:
             descent = -problem.term.gradient(start)
-            start = start + self._correction(descent, _START_PENALTY * self._penalty, self.recipe.start_steps)
+            penalty = problem.gain * max(_LEAST_START_PENALTY, (problem.relative_noise / _UNSEEN_DETAIL) ** 2)
+            start = start + self._correction(descent, penalty, self.recipe.start_steps, _START_TOLERANCE)
         self.unit: Tensor | complex = unit_of(problem.start)
         if self.recipe.removes_phase and start.is_complex():
             self.unit = problem.brightness * smoothed_phase(start / problem.brightness)
@@ -108,13 +111,14 @@ class Unrolling:
         for left in reversed(range(stages)):
             self.advance(self.data_step(), 1 if left else mirrors)
 
-    def _correction(self, descent: Tensor, penalty: float, steps: int) -> Tensor:
+    def _correction(self, descent: Tensor, penalty: float, steps: int, tolerance: float = 1e-4) -> Tensor:
         """Return about (AᴴWA + penalty)⁻¹ `descent`."""
         term = self.problem.term
         return conjugate_gradient(
             lambda v: term.normal(v) + penalty * v,
             descent,
             steps,
+            tolerance,
             precondition=lambda v: term.approximate_inverse(v, penalty),
         )[0]
 
@@ -124,7 +128,8 @@ class Unrolling:
         # At a brightness of 1, so that no product in CG underflows.
         descent, unit = -gradient / problem.brightness, self.unit / problem.brightness
         sharp = self._correction(descent, self._penalty, self.recipe.cg_steps) / unit
-        smooth = term.approximate_inverse(descent, _SMOOTHER * self._penalty) / unit
+        smooth_penalty = max(_SMOOTHER * self._penalty, _LEAST_SMOOTH_PENALTY * problem.gain)
+        smooth = term.approximate_inverse(descent, smooth_penalty) / unit
         size = max(root_mean_square(sharp), _LEAST_CORRECTION)
         scale = math.sqrt(_USUAL_UPDATE * size)
         # Clean data are taken at their word. Of a noisy correction the network picks what it trusts.

@@ -1,106 +1,105 @@
-"""From one slice's coil data to a SENSE scan: compression, then ESPIRiT (Uecker et al., 2014)."""
+"""From coil data to a SENSE scan and back: whitening, compression and sensitivities."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import cast
 
 import torch
-import torch.nn.functional as F
 from torch import Tensor
 
 from lightning_recon.errors import InputError
-from lightning_recon.physics.mri.cartesian import CartesianFourier
-from lightning_recon.physics.mri.fourier import to_image
-from lightning_recon.physics.mri.sense import Sense
+from lightning_recon.physics.mri.espirit import espirit
+from lightning_recon.physics.mri.noise_level import coil_noise_covariance
+from lightning_recon.physics.mri.sense import Sense, WrappedSense
 from lightning_recon.physics.scan import Scan
 
-VIRTUAL_COILS, _WIDEST_CALIBRATION, _NARROWEST_CALIBRATION = 12, 32, 5
-_SINGULAR_THRESHOLD = 0.02
-_POWER_ITERATIONS = 12
-_LEAST_EIGENVALUE = (0.6, 0.8)
-"""Maps fade out between these eigenvalues, which marks where there is no signal."""
+VIRTUAL_COILS, _FEWEST_VIRTUAL_COILS = 12, 8
+_KEPT_POWER = 0.3
+"""Past the fewest, a virtual coil is kept if its signal has this much of its noise's power."""
+_LEAST_NOISE_SHARE = 0.1
+"""No mixture of coils is taken to have less noise power than this share of the median one's."""
+_CLEAN_SCAN = 3e-4
+"""Noise power over signal power. Below it the quietest samples hold mostly signal, and say little of the noise."""
 
 
-def compress(kspace: Tensor, count: int, like: Tensor | None = None) -> Tensor:
-    """The `count` orthonormal mixtures of the coils that are strongest in `like`. White noise stays white."""
-    like = kspace if like is None else like
-    samples = like.flatten(1) / like.abs().max()
-    mixtures = torch.linalg.eigh(samples @ samples.mH)[1].flip(1)[:, :count]
-    return torch.einsum("cv,chw->vhw", mixtures.conj(), kspace)
+def mix(matrix: Tensor, coils: Tensor) -> Tensor:
+    """Return the `(mixtures, H, W)` that a `(mixtures, coils)` matrix makes of `(coils, H, W)`."""
+    return (matrix.to(coils) @ coils.flatten(1)).unflatten(1, coils.shape[1:])
 
 
-def calibration_region(mask: Tensor) -> tuple[slice, slice]:
-    """The largest fully sampled block that grows from the centre, a side at a time."""
-    box = [side // 2 + end for side in mask.shape for end in (0, 1)]
-    for _ in range(_WIDEST_CALIBRATION // 2):
-        for edge, step in enumerate((-1, 1, -1, 1)):
-            grown = [place + step * (n == edge) for n, place in enumerate(box)]
-            if (
-                0 <= grown[edge] <= mask.shape[edge // 2]
-                and mask[grown[0] : grown[1], grown[2] : grown[3]].all()
-            ):
-                box = grown
-    if min(box[1] - box[0], box[3] - box[2]) < _NARROWEST_CALIBRATION:
-        raise InputError(
-            f"coil maps need a fully sampled centre of {_NARROWEST_CALIBRATION} lines; use --method hankel, "
-            "or give your own maps to Sense in Python"
-        )
-    return slice(*box[:2]), slice(*box[2:])
+def principal_coils(kspace: Tensor) -> tuple[Tensor, Tensor]:
+    """Return the mean powers of the coils' orthonormal mixtures, strongest first, and their matrix."""
+    peak = float(kspace.abs().max()) or 1.0
+    samples = kspace.flatten(1) / peak
+    powers, vectors = torch.linalg.eigh((samples @ samples.mH).cpu())
+    return powers.flip(0).double() * peak**2 / max(1, int(samples.ne(0).any(dim=0).sum())), vectors.flip(1).mH
 
 
-def espirit(kspace: Tensor, mask: Tensor) -> Tensor:
-    """Maps of norm 1 on the object. They take its smooth phase too, so the image is nearly real."""
-    rows, columns = calibration_region(mask)
-    centre, shape = kspace[:, rows, columns] / kspace.abs().max(), mask.shape
-    height, width = (min(6, (side + 1) // 2) for side in centre.shape[1:])
-    patches = centre.unfold(1, height, 1).unfold(2, width, 1).permute(0, 3, 4, 1, 2).flatten(0, 2).flatten(1)
-    vectors, singular, _ = torch.linalg.svd(patches, full_matrices=False)
-    kernels = vectors[:, singular > _SINGULAR_THRESHOLD * singular[0]].T.unflatten(
-        1, (len(kspace), height, width)
-    )
-
-    # Each pixel's coil-by-coil matrix is a trigonometric polynomial, which a small grid fixes exactly.
-    small = (2 * height - 1, 2 * width - 1)
-    spectra = torch.fft.ifft2(kernels, small, norm="forward")
-    lags = torch.fft.fft2(torch.einsum("kayx,kbyx->abyx", spectra, spectra.conj()), norm="forward") / (
-        height * width
-    )
-    down, across = (
-        torch.exp(
-            2j * torch.pi * torch.outer((torch.arange(n) - n // 2) / n, torch.fft.fftfreq(m, 1 / m))
-        ).to(lags)
-        for n, m in zip(shape, small, strict=True)
-    )
-    matrices = torch.einsum("abij,yi,xj->abyx", lags, down, across).contiguous()
-
-    taper = torch.outer(*(torch.hann_window(side + 2, periodic=False)[1:-1] for side in centre.shape[1:]))
-    padding = (columns.start, shape[1] - columns.stop, rows.start, shape[0] - rows.stop)
-    maps = smooth = to_image(F.pad(centre * taper.to(centre.device), padding))
-    for _ in range(_POWER_ITERATIONS):
-        maps = sum((matrices[:, coil] * maps[coil] for coil in range(len(maps))), 0 * maps)
-        eigenvalue = torch.view_as_real(maps).square().sum(dim=(0, -1)).sqrt()
-        maps = maps / eigenvalue.clamp(min=1e-20)
-    low, high = _LEAST_EIGENVALUE
-    phase = (maps.conj() * smooth).sum(dim=0).sgn()
-    return maps * phase * ((eigenvalue - low) / (high - low)).clamp(0, 1)
+def compress(kspace: Tensor, count: int) -> Tensor:
+    """Return the `count` strongest orthonormal mixtures of the coils. White noise stays white."""
+    return mix(principal_coils(kspace)[1][:count], kspace)
 
 
-def calibrated(scan: Scan) -> Scan:
-    """One slice with its coils, if it has any, turned into part of the operator."""
-    return calibrated_together([scan])[0]
+@dataclass(frozen=True, eq=False)
+class CoilModel:
+    """How one slice's coils see its image.
+
+    Attributes:
+        to_virtual: `(virtual coils, coils)`, which whitens the noise and keeps the strongest mixtures.
+        to_physical: `(coils, virtual coils)`, which undoes that.
+        maps: `(sets, virtual coils, H, W)`. With two sets, the operator's image holds two, one above the other.
+        noise_power: the variance of a sample's noise, summed over the physical coils.
+    """
+
+    to_virtual: Tensor
+    to_physical: Tensor
+    maps: Tensor
+    noise_power: float
+
+    @classmethod
+    def of(cls, scan: Scan, most_sets: int = 2) -> "CoilModel":
+        """Estimate it from one slice's coil data, and its calibration and noise scans if it has them."""
+        if scan.weights is not None:
+            raise InputError("multi-coil data cannot be calibrated with weights; whiten them, and leave the weights out")
+        whitening, noise, noise_power = _whitening(scan)
+        powers, mixtures = principal_coils(mix(whitening, scan.data))
+        useful = int((powers > (1 + _KEPT_POWER) * noise**2).sum())
+        mixtures = mixtures[: min(max(useful, _FEWEST_VIRTUAL_COILS), VIRTUAL_COILS)]
+        to_virtual = mixtures @ whitening
+        source, mask = scan.data, cast(Tensor, scan.operator.kspace_mask())
+        if scan.calibration is not None and scan.calibration.any():
+            source, mask = scan.calibration, scan.calibration.ne(0).any(dim=0)
+        maps = espirit(mix(to_virtual, source), mask, noise, most_sets).to(scan.data.device)
+        return cls(to_virtual, torch.linalg.solve(whitening, mixtures.mH), maps, noise_power)
+
+    def sense_scan(self, scan: Scan) -> Scan:
+        """Return the scan in virtual coils, with their sensitivities as part of its operator."""
+        mask = cast(Tensor, scan.operator.kspace_mask())
+        operator = Sense(mask, self.maps[0]) if len(self.maps) == 1 else WrappedSense(mask, self.maps)
+        data = mix(self.to_virtual, scan.data)
+        return replace(scan, data=data, operator=operator, coils=False, calibration=None, coil_noise=None)
+
+    def coil_images(self, image: Tensor) -> Tensor:
+        """Return what each physical coil sees of the operator's image."""
+        return mix(self.to_physical, (self.maps * image.unflatten(0, (len(self.maps), 1, -1))).sum(dim=0))
+
+    def combined(self, image: Tensor) -> Tensor:
+        """Return the operator's image as the physical coils' root sum of squares, with its phase."""
+        return torch.polar(root_sum_of_squares(self.coil_images(image)), image[: self.maps.shape[-2]].angle())
 
 
-def calibrated_together(scans: list[Scan]) -> list[Scan]:
-    """Frames of one slice, which all take the coil mixtures and the maps of the first."""
-    if not scans[0].coils:
-        return scans
-    if any(scan.weights is not None for scan in scans):
-        raise InputError(
-            "multi-coil data cannot be calibrated with weights; whiten them, and leave the weights out"
-        )
-    masks = [cast(CartesianFourier, scan.operator).mask for scan in scans]
-    kspaces = [compress(scan.data, VIRTUAL_COILS, scans[0].data) for scan in scans]
-    maps = espirit(kspaces[0], masks[0])
-    return [
-        replace(scan, data=kspace, operator=Sense(mask, maps), coils=False)
-        for scan, kspace, mask in zip(scans, kspaces, masks, strict=True)
-    ]
+def root_sum_of_squares(coil_images: Tensor) -> Tensor:
+    peak = float(torch.view_as_real(coil_images).abs().max()) or 1.0
+    return torch.view_as_real(coil_images / peak).square().sum(dim=0).sum(dim=-1).sqrt() * peak
+
+
+def _whitening(scan: Scan) -> tuple[Tensor, float, float]:
+    """Return a matrix that makes the coils' noise white, the level it then has, and the coils' total noise power."""
+    mask = cast(Tensor, scan.operator.kspace_mask())
+    covariance = coil_noise_covariance(scan.data, mask) if scan.coil_noise is None else scan.coil_noise
+    powers, vectors = torch.linalg.eigh(covariance.cpu().to(torch.complex128))
+    usual, identity = max(float(powers.median()), 0.0), torch.eye(len(powers), dtype=torch.complex64)
+    signal = float(scan.data.cpu()[:, mask].abs().double().square().mean())
+    if usual == 0 or (scan.coil_noise is None and usual < _CLEAN_SCAN * signal):
+        return identity, usual**0.5, usual * len(powers)
+    gains = (powers / usual).clamp(min=_LEAST_NOISE_SHARE).rsqrt()
+    return ((vectors * gains) @ vectors.mH).to(torch.complex64), usual**0.5, float(powers.sum())

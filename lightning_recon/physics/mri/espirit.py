@@ -14,7 +14,7 @@ _NOISE_MARGIN = 1.5
 """Over the largest singular value that noise alone would give."""
 _GRID = 64
 """Points a side at which the eigenvectors are found. They are smooth, so they are interpolated from there."""
-_REFERENCE_WIDTH = 24
+_REFERENCE_WIDTH = 32
 """Samples a side behind the low-resolution coil images, whose phase the maps take."""
 _FIRST_SET_FADE, _SECOND_SET_FADE = (0.6, 0.8), (0.85, 0.95)
 """A set of maps fades out between these eigenvalues, which marks where it has no signal."""
@@ -108,14 +108,13 @@ def _waves(side: int, frequencies: Tensor) -> Tensor:
 def _low_resolution_images(
     centre: Tensor, region: tuple[slice, slice], shape: tuple[int, ...], grid: tuple[int, int]
 ) -> Tensor:
-    """Return `(*grid, coils)` images of the calibration data under a Hann window around the centre."""
+    """Return `(*grid, coils)` images of the calibration data under Bohman's window, whose blur has no negative lobes."""
     waves = []
     for span, side, points in zip(region, shape, grid, strict=True):
         offsets = torch.arange(span.start, span.stop) - side // 2
         reach = min(_REFERENCE_WIDTH, len(offsets)) / 2 + 1
-        waves.append(
-            _waves(points, offsets.float()) * (torch.pi / 2 * (offsets / reach).clamp(-1, 1)).cos() ** 2
-        )
+        angle = torch.pi * (offsets.abs() / reach).clamp(max=1)
+        waves.append(_waves(points, offsets.float()) * ((torch.pi - angle) * angle.cos() + angle.sin()))
     return torch.einsum("cij,yi,xj->yxc", centre, *waves)
 
 

@@ -11,24 +11,46 @@ _BLOCK = 64
 _QUANTILE = 0.1
 # The 10% quantile of the mean of 64 unit exponentials: a gamma law.
 _BLOCK_QUANTILE = 0.8436
+_QUIET_SHARE = 0.2
+"""Of the blocks, for a covariance."""
 
 
 def kspace_noise(kspace: Tensor, mask: Tensor) -> float:
-    """Root mean square of the complex noise in a sample of one `(H, W)` slice.
+    """Return the root mean square of the complex noise in a sample of one `(H, W)` slice.
 
-    Signal only ever adds power, so the quietest of several views of the data is the best estimate:
-    the rim of k-space and, where whole readouts are measured, the positions along the readout
-    that lie outside the object.
+    Signal only ever adds power, so the quietest of several views of the data is the best estimate.
+    """
+    return math.sqrt(min(_quiet_power(samples) for samples in _quiet_views(kspace, mask)))
+
+
+def coil_noise_covariance(kspace: Tensor, mask: Tensor) -> Tensor:
+    """Return the `(coils, coils)` covariance of the quietest samples of `(coils, H, W)` k-space."""
+    estimates = []
+    for samples in _quiet_views(kspace.cpu(), mask):
+        size = min(_BLOCK, samples.shape[1])
+        blocks = samples[:, : samples.shape[1] // size * size].unflatten(1, (-1, size)).to(torch.complex128)
+        power = blocks.abs().square().mean(dim=2)
+        loudness = (power / power.median(dim=1, keepdim=True).values.clamp(min=1e-300)).sum(dim=0)
+        quiet = blocks[:, loudness.argsort()[: math.ceil(_QUIET_SHARE * len(loudness))]].flatten(1)
+        estimates.append(quiet @ quiet.mH / quiet.shape[1])
+    return min(estimates, key=lambda covariance: float(covariance.diagonal().real.median()))
+
+
+def _quiet_views(kspace: Tensor, mask: Tensor) -> list[Tensor]:
+    """Return series `(..., samples)` in which stretches without signal are likely.
+
+    They are k-space from its centre to its rim and, where whole readouts are measured, the outer readouts
+    transformed to positions, some of which lie outside the object.
     """
     rows, columns = (torch.arange(n) / n - (n // 2) / n for n in mask.shape)
     radius = torch.hypot(rows[:, None], columns)
-    series = [kspace[mask][radius[mask].argsort()]]
-    for data, sampled, offset in ((kspace, mask, columns), (kspace.T, mask.T, rows)):
+    series = [kspace[..., mask][..., radius[mask].argsort()]]
+    for data, sampled, offset in ((kspace, mask, columns), (kspace.mT, mask.T, rows)):
         whole = sampled.all(dim=0)
         if whole.any():
             outer = whole & (offset.abs() >= offset[whole].abs().median())
-            series.append(to_image(data[:, outer], dim=(0,)).flatten())
-    return math.sqrt(min(_quiet_power(samples) for samples in series))
+            series.append(to_image(data[..., outer], dim=(-2,)).flatten(-2))
+    return series
 
 
 def _quiet_power(samples: Tensor) -> float:

@@ -50,14 +50,6 @@ class Sense(CartesianFourier):
     def normal(self, image: Tensor) -> Tensor:
         return self._combine(self._each_coil.normal(self._spread(image)))
 
-    def restored(self, image: Tensor, kspace: Tensor) -> Tensor:
-        """The root sum of squares of `kspace` filled in from `image`, with its phase.
-
-        That keeps what the coils measured and estimated maps cannot express.
-        """
-        coil_images = self._spread(image) + self._each_coil.adjoint(kspace - self(image))
-        return torch.polar(coil_images.norm(dim=-3), image.angle())
-
     def with_mask(self, mask: Tensor) -> "Sense":
         return Sense(mask, self.maps)
 
@@ -67,12 +59,47 @@ class Sense(CartesianFourier):
     @cached_property
     def _spectrum(self) -> np.ndarray:
         """The mask, blurred by the maps' spectra: each coil reaches a little way around a sample."""
-        reach = fft2(self.maps.cpu()).abs().square().sum(dim=0)
+        reach = torch.view_as_real(fft2(self.maps.cpu())).square().sum(dim=0).sum(dim=-1)
         sampled = self._each_coil.normal_spectrum(torch.device("cpu"))
         return ifft2(fft2(sampled) * fft2(reach / reach.sum()).conj()).real.clamp(min=0).numpy()
 
     def seen_pixels(self) -> Tensor:
-        return self.maps.norm(dim=0).clamp(max=1)
+        return torch.view_as_real(self.maps).square().sum(dim=(0, -1)).sqrt().clamp(max=1)
 
     def arguments(self) -> dict[str, Any]:
         return super().arguments() | {"maps": self.maps.numpy(force=True)}
+
+
+class WrappedSense(Sense):
+    """SENSE with two sets of maps, for a field of view that wraps (Uecker et al., 2014).
+
+    Each set has an image of its own. They stand one above the other in a `(2H, W)` image, so that any method
+    for 2-D images can solve for both.
+
+    Args:
+        sets: `(2, coils, H, W)`.
+    """
+
+    def __init__(self, mask: Tensor | np.ndarray, sets: Tensor) -> None:
+        super().__init__(mask, sets[0])
+        self.sets, self._conjugate_maps = sets, sets.conj_physical()
+        self.image_shape = (len(sets) * sets.shape[-2], sets.shape[-1])
+
+    def _spread(self, image: Tensor) -> Tensor:
+        require_trailing_shape("image", image, self.image_shape)
+        return (image.unflatten(-2, (len(self.sets), 1, -1)) * self.sets.to(image.device)).sum(dim=-4)
+
+    def _combine(self, coil_images: Tensor) -> Tensor:
+        return super()._combine(coil_images[..., None, :, :, :]).flatten(-3, -2)
+
+    def with_mask(self, mask: Tensor) -> "WrappedSense":
+        return WrappedSense(mask, self.sets)
+
+    def normal_spectrum(self, device: torch.device) -> Tensor:
+        return super().normal_spectrum(device).repeat_interleave(len(self.sets), dim=0)
+
+    def seen_pixels(self) -> Tensor:
+        return torch.cat([Sense(self.mask, maps).seen_pixels() for maps in self.sets])
+
+    def arguments(self) -> dict[str, Any]:
+        return {"mask": self.mask.numpy(), "sets": self.sets}
