@@ -42,7 +42,10 @@ def bart_images(kspace, weights=BART_WEIGHTS):
             bart(f"pics -S -l1 -r {weight} -i 100 k maps image")
             bart("fmac image maps coils")
             bart("fft -u 3 coils filled")
-            yield root_sum_of_squares(np.where(kspace != 0, kspace, peak * read("filled")))
+            filled = peak * read("filled")
+            # BART's transforms differ from each other by a sign at some sizes.
+            filled *= np.sign(np.vdot(filled, kspace).real)
+            yield root_sum_of_squares(np.where(kspace != 0, kspace, filled))
 
 
 def grappa_images(kspace, step, calibration_lines):

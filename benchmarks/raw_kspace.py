@@ -54,7 +54,9 @@ MEASURED = {
     "gre": twix,
 }
 SIMULATED = {
-    "brain_16coil_60dB": lambda data: with_coils(middle_slice(data / "mri/val/ms20/study2_T1W.nii.gz"), 16, 60),
+    "brain_16coil_60dB": lambda data: with_coils(
+        middle_slice(data / "mri/val/ms20/study2_T1W.nii.gz"), 16, 60
+    ),
     "abdomen_24coil_50dB": lambda data: with_coils(abdomen(data), 24, 50),
     "abdomen_1coil": lambda data: with_coils(abdomen(data), 1, 60),
     "neck_1coil": lambda data: with_coils(middle_slice(data / "mri/val-body/neck/sub-01.nii.gz"), 1, 40),
@@ -65,7 +67,7 @@ def sampled_columns(width, step):
     if step is None:
         return column_mask(width, 4)
     offset = np.arange(width) - width // 2
-    return (offset % step == 0) | ((-CALIBRATION_LINES // 2 <= offset) & (offset < CALIBRATION_LINES // 2))
+    return (offset % step == 0) | ((offset >= -CALIBRATION_LINES // 2) & (offset < CALIBRATION_LINES // 2))
 
 
 def psnr(image, reference):
@@ -74,14 +76,20 @@ def psnr(image, reference):
 
 def auto_image(kspace, settings=None):
     data = torch.from_numpy(kspace.astype(np.complex64))
-    scan = lr.Scan(data.squeeze(0), lr.CartesianFourier(data.ne(0).any(dim=0).any(dim=0).expand(data.shape[1:])), coils=len(data) > 1)
+    scan = lr.Scan(
+        data.squeeze(0),
+        lr.CartesianFourier(data.ne(0).any(dim=0).any(dim=0).expand(data.shape[1:])),
+        coils=len(data) > 1,
+    )
     return lr.reconstruct(scan, "auto", settings).image.abs().numpy()
 
 
 def peer_scores(kspace, step, reference):
     scores = {"BART": max(psnr(image, reference) for image in bart_images(kspace))}
     if step is not None and len(kspace) > 1:
-        scores["GRAPPA"] = max(psnr(image, reference) for image in grappa_images(kspace, step, CALIBRATION_LINES))
+        scores["GRAPPA"] = max(
+            psnr(image, reference) for image in grappa_images(kspace, step, CALIBRATION_LINES)
+        )
     return scores
 
 
@@ -100,7 +108,9 @@ def quality(data, names, cache):
             peers = ", ".join(f"{peer} {score:.2f}" for peer, score in known[row].items())
             print(f"{row}: auto {ours:.2f}, {peers}; lead {lead:+.2f} dB", flush=True)
     for measured, values in leads.items():
-        print(f"{'Measured' if measured else 'Simulated'}: mean {np.mean(values):+.2f}, least {min(values):+.2f} dB")
+        print(
+            f"{'Measured' if measured else 'Simulated'}: mean {np.mean(values):+.2f}, least {min(values):+.2f} dB"
+        )
 
 
 def speed(data):
@@ -110,17 +120,24 @@ def speed(data):
     full = with_coils(np.pad(image, ((160, 160), (24, 24))), 15, 25)
     kspace = full * column_mask(368, 4)
     auto_image(kspace[:, 300:340])  # Loads the network.
-    for name, run in (("BART", lambda: next(bart_images(kspace, [2e-3]))), ("auto", lambda: auto_image(kspace))):
+    for name, run in (
+        ("BART", lambda: next(bart_images(kspace, [2e-3]))),
+        ("auto", lambda: auto_image(kspace)),
+    ):
         started = time.perf_counter()
         result = run()
-        print(f"{name}: {time.perf_counter() - started:.1f} s, {psnr(result, root_sum_of_squares(full)):.2f} dB")
+        print(
+            f"{name}: {time.perf_counter() - started:.1f} s, {psnr(result, root_sum_of_squares(full)):.2f} dB"
+        )
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
     parser.add_argument("scans", nargs="*", default=[*MEASURED, *SIMULATED], help="or `speed`")
-    parser.add_argument("--cache", type=Path, default=Path("outputs/mri-peers.json"), help="the peers' scores")
+    parser.add_argument(
+        "--cache", type=Path, default=Path("outputs/mri-peers.json"), help="the peers' scores"
+    )
     args = parser.parse_args()
     args.cache.parent.mkdir(exist_ok=True)
     speed(args.data) if args.scans == ["speed"] else quality(args.data, args.scans, args.cache)

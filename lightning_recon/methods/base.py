@@ -14,7 +14,7 @@ from torch import Tensor
 from lightning_recon.errors import InputError, require_positive
 from lightning_recon.methods.needs import ANY_OPERATOR, OperatorNeeds
 from lightning_recon.physics.linear_algebra import single_precision
-from lightning_recon.physics.mri.coils import calibrated
+from lightning_recon.physics.mri.coils import CoilModel, mix
 from lightning_recon.physics.operator import Operator
 from lightning_recon.physics.scan import Scan
 from lightning_recon.physics.stream import ScanStream
@@ -51,6 +51,8 @@ class Method(ABC):
     """The trained networks that it may use."""
     takes_coils: ClassVar[bool] = False
     """Whether it takes coil data as they are. Other methods get them with estimated sensitivities."""
+    most_map_sets: ClassVar[int] = 2
+    """Of those sensitivities. A second set, for a field of view that wraps, doubles the operator's image."""
 
     def __post_init__(self) -> None:
         """Checks the settings. Overrides call this too, so that combined methods check all of theirs."""
@@ -91,8 +93,18 @@ class Method(ABC):
         with frozen(scan.data.device):
             if self.takes_coils or not scan.coils:
                 return solve(scan)
-            solution = solve(sensed := calibrated(scan))
-            return replace(solution, with_maps=solution.with_maps or (sensed, solution.image))
+            model = CoilModel.of(scan, self.most_map_sets)
+            sensed = model.sense_scan(scan)
+            return in_physical_coils(solve(sensed), model, sensed)
+
+
+def in_physical_coils(solution: Solution, model: CoilModel, sensed: Scan) -> Solution:
+    """Return the solution of a scan in virtual coils as one of the scan that was measured."""
+    completed = solution.completed
+    if completed is not None:
+        completed = replace(completed, data=mix(model.to_physical, completed.data))
+    image = model.combined(solution.image)
+    return replace(solution, image=image, completed=completed, with_maps=(sensed, solution.image))
 
 
 def empty_image(scan: Scan) -> Tensor:

@@ -147,7 +147,9 @@ class Scan:
         if self.masks is not None:
             operator = operator.with_mask(self.masks[at])
         calibration = None if self.calibration is None else self.calibration[at]
-        return replace(self, data=self.data[at], operator=operator, weights=weights, masks=None, calibration=calibration)
+        return replace(
+            self, data=self.data[at], operator=operator, weights=weights, masks=None, calibration=calibration
+        )
 
     def to(self, device: torch.device | str) -> "Scan":
         return replace(self, data=self.data.to(device))

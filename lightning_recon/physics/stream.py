@@ -4,8 +4,8 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-
 from typing import Any
+
 import torch
 from torch import Tensor
 
@@ -60,7 +60,9 @@ class ScanStream:
         def stacked(name: str) -> Tensor | None:
             if getattr(first, name) is None:
                 return None
-            return torch.stack([getattr(one, name) for one in slices]).view(*self.leading_shape, *first.data.shape)
+            return torch.stack([getattr(one, name) for one in slices]).view(
+                *self.leading_shape, *first.data.shape
+            )
 
         stacks: dict[str, Any] = {name: stacked(name) for name in ("data", "weights", "calibration")}
         return replace(first, masks=masks, **stacks)

@@ -105,7 +105,7 @@ BAD = {
     "reconstruct kspace.npy -o x.npy --axes y,x": "does not fit",
     "reconstruct scan.h5 -o x.npy --angles 0:180": "own geometry",
     "reconstruct scan.h5 -o x.npy --method magic": "unknown method",
-    "reconstruct scan.h5 -o x.npy --method zero-filled": "does not apply to CT",
+    "reconstruct scan.h5 -o x.npy --method zero-filled": "does not apply to ParallelBeam: it needs MRI's k-space",
     "reconstruct scan.h5 -o x.npy --method tv --set colour=red": "no setting",
     "reconstruct scan.h5 -o x.npy --method fbp --set filter=coffee": "unknown filter",
     "reconstruct scan.h5 -o x.npy --set noise": "KEY=VALUE",

@@ -11,7 +11,8 @@ from sigpy.mri.app import EspiritCalib
 
 import lightning_recon as lr
 from lightning_recon.methods.table import METHODS
-from lightning_recon.physics.mri.coils import compress, espirit
+from lightning_recon.physics.mri.coils import compress
+from lightning_recon.physics.mri.espirit import espirit
 from lightning_recon.physics.mri.fourier import to_kspace
 from tests.objects import coil_maps, error, phantom, small_scan, write_fastmri
 
@@ -23,7 +24,7 @@ SINGLE_COIL_ONLY = ("completion", "dice", "dipiir", "dipiir-explicit")
 
 
 def test_espirit_finds_the_planted_maps_as_sigpy_does():
-    ours = espirit(KSPACE, torch.ones(IMAGE.shape, dtype=torch.bool))
+    ours = espirit(KSPACE, torch.ones(IMAGE.shape, dtype=torch.bool), 0.0)[0]
     theirs = torch.from_numpy(EspiritCalib(KSPACE.numpy(), show_pbar=False).run())
     for other in (MAPS, theirs):
         assert (ours.conj() * other).sum(dim=0).abs()[IMAGE > 0.5].min() > 0.99

@@ -22,15 +22,18 @@ _BLEND_RANGE = (0.25, 0.75)
 """The network's share of a blend, from the lower end of the undecided range to the upper."""
 
 
-def checked_cascade(problem: Problem, library: Library) -> Solution:
-    """Return the cascade's image, TV's or a blend, by how well each predicts held-out data."""
+def checked_cascade(problem: Problem, library: Library, holds_out: bool = True) -> Solution:
+    """Return the cascade's image, TV's or a blend, by how well each predicts held-out data.
+
+    Without `holds_out`, TV is taken only if it fits the measurements far better.
+    """
     network = library.network("cascade", problem.network_modality, problem.start.device)
     defaults, share, allowed_misfit, checks = DEFAULTS[problem.modality], 1.0, problem.noise, {}
     low, high = defaults.trusted_shares
 
-    if (holdout := Holdout.of(problem)) is None:
+    if (holdout := Holdout.of(problem) if holds_out else None) is None:
         unrolling = start_cascade(problem, network)
-        reason = "there are too few data to hold any out, and it fits those there are"
+        reason = "it fits the measurements" + ", which are too few to hold any out" * holds_out
     else:
         unrolling, reason = Unrolling(problem, network), "it predicts held-out data better than tv"
         trial, tv = _run_trial(holdout.kept, network, library)
@@ -52,7 +55,9 @@ def checked_cascade(problem: Problem, library: Library) -> Solution:
     history = {"misfit_over_noise": unrolling.misfits}
     solution = solution_with_reason(unrolling.image, problem, "cascade", reason, checks, history)
     if not solution.estimates["misfit"] <= _WORST_MISFIT * allowed_misfit:
-        return tv_with_reason(problem, "the network's image does not fit the measurements", checks)
+        fallback = tv_with_reason(problem, "the network's image does not fit the measurements", checks)
+        if not solution.estimates["misfit"] <= _WORST_MISFIT * fallback.estimates["misfit"]:
+            return fallback
     if share >= high:
         return solution
     reason = "they predict held-out data about equally well"

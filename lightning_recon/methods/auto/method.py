@@ -1,19 +1,16 @@
 """The default method: it picks another for each slice, checks it against the measurements, and says why."""
 
-from dataclasses import dataclass, replace
-from typing import cast
+from dataclasses import dataclass
 
-from lightning_recon.methods.analytic.direct import direct_image
 from lightning_recon.methods.auto.checked_cascade import checked_cascade
 from lightning_recon.methods.auto.checked_denoiser import checked_denoiser
 from lightning_recon.methods.auto.choice import solution_with_reason, tv_with_reason
+from lightning_recon.methods.auto.kspace import reconstruct_kspace
 from lightning_recon.methods.base import Method, Solution
 from lightning_recon.methods.learned.cascade import Cascade
 from lightning_recon.methods.learned.plug_and_play import PnpAdmm
 from lightning_recon.methods.learned.unet import Unet
 from lightning_recon.methods.problem import Problem
-from lightning_recon.physics.mri.coils import calibrated
-from lightning_recon.physics.mri.sense import Sense
 from lightning_recon.physics.operator import Operator
 from lightning_recon.physics.scan import Scan
 from lightning_recon.pretrained.library import Library
@@ -25,11 +22,13 @@ class Auto(Method):
 
     Attributes:
         noise: standard deviation of a sample.
+        keep_noise: for MRI, leave the image the noise of a fully sampled scan. By default unless that is strong.
     """
 
     roles = ("cascade", "denoiser")
     takes_coils = True
     noise: float | None = None
+    keep_noise: bool | None = None
 
     def resolve(self, library: Library) -> Method:
         """Return PnP-ADMM or the U-Net if the user gave weights for one, else this method."""
@@ -40,14 +39,8 @@ class Auto(Method):
 
     def __call__(self, scan: Scan, library: Library) -> Solution:
         operator = scan.operator
-        if operator.kspace_mask() is not None and operator.is_complete:
-            choice = {"picked": "zero-filled", "reason": "k-space is fully sampled"}
-            return Solution(direct_image(scan), choice)
-        if scan.coils:
-            sensed = calibrated(scan)
-            solution = self(sensed, library)
-            solution = replace(solution, with_maps=(sensed, solution.image))
-            return replace(solution, image=cast(Sense, sensed.operator).restored(solution.image, sensed.data))
+        if (mask := operator.kspace_mask()) is not None:
+            return reconstruct_kspace(scan, mask, self.noise, self.keep_noise, library)
         problem = Problem.of(scan, self.noise)
         if reason := operator.suits_direct_inverse(problem.noise, problem.brightness):
             return solution_with_reason(operator.direct(scan.data), problem, "fbp", reason)

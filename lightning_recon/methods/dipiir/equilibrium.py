@@ -11,6 +11,7 @@ from lightning_recon.errors import InputError
 from lightning_recon.methods.base import Solution
 from lightning_recon.methods.dipiir.defaults import DEFAULTS
 from lightning_recon.methods.dipiir.missing_data import DataEstimator, estimator_for
+from lightning_recon.methods.divergence import unless_diverged
 from lightning_recon.methods.iterative import IterativeSettings, Outcome
 from lightning_recon.methods.needs import COMPLETABLE_OR_BLUR
 from lightning_recon.methods.problem import Problem
@@ -64,6 +65,7 @@ class Equilibrium(IterativeSettings):
         problem = Problem.of(scan, self.noise)
         estimator = estimator_for(problem)
         solution = self._solution(problem, lambda nonnegative: self._solve(estimator, nonnegative, library))
+        solution = unless_diverged(problem, solution)
         # At equilibrium the data unknown is the image's projection, which leaves nothing else to return.
         completed = replace(estimator.completed(estimator.operator(solution.image)), frame=scan.frame)
         return replace(solution, completed=completed)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from lightning_recon.methods.base import Method, Solution
+from lightning_recon.methods.divergence import unless_diverged
 from lightning_recon.methods.learned.unrolling import Unrolling
 from lightning_recon.methods.needs import CT_OR_MRI
 from lightning_recon.methods.problem import Problem
@@ -69,4 +70,6 @@ class Cascade(Method):
         stages, unrolling = self.stages or network.config["stages"], start_cascade(problem, network)
         unrolling.run(stages - unrolling.stage, min(_ALL_MIRRORS, self.mirrors))
         estimates = {"noise": problem.noise, "stages": stages, "misfit": problem.term.misfit(unrolling.image)}
-        return Solution(unrolling.image, estimates, {"misfit_over_noise": unrolling.misfits})
+        return unless_diverged(
+            problem, Solution(unrolling.image, estimates, {"misfit_over_noise": unrolling.misfits})
+        )

@@ -6,6 +6,8 @@ from typing import Literal
 import numpy as np
 from torch import Tensor
 
+from lightning_recon.methods.base import Solution
+from lightning_recon.methods.divergence import unless_diverged
 from lightning_recon.methods.iterative import Iterative, Outcome
 from lightning_recon.methods.problem import Problem
 from lightning_recon.methods.regularised.tv import Tv
@@ -58,6 +60,9 @@ class Denoising(Iterative):
 
     roles = ("denoiser",)
     sigma: float | None = None
+
+    def solve_problem(self, problem: Problem, library: Library) -> Solution:
+        return unless_diverged(problem, super().solve_problem(problem, library))
 
     def _prior(self, problem: Problem, library: Library) -> Denoiser:
         defaults = DEFAULTS[problem.modality]

@@ -9,11 +9,11 @@ import torch
 from torch import Tensor
 
 from lightning_recon.errors import InputError
-from lightning_recon.methods.base import Method, Solution, empty_image, frozen
+from lightning_recon.methods.base import Method, Solution, empty_image, frozen, in_physical_coils
 from lightning_recon.methods.needs import CARTESIAN_KSPACE
 from lightning_recon.methods.problem import Problem
 from lightning_recon.physics.mri.cartesian import CartesianFourier
-from lightning_recon.physics.mri.coils import calibrated_together
+from lightning_recon.physics.mri.coils import CoilModel
 from lightning_recon.physics.scan import Scan
 from lightning_recon.physics.stream import ScanStream
 from lightning_recon.pretrained.library import Library
@@ -81,7 +81,15 @@ class LowRankSparse(Method):
     def _solve_series(self, frames: list[Scan]) -> list[Solution]:
         if not any(frame.data.any() for frame in frames):
             return [Solution(empty_image(frame)) for frame in frames]
-        pooled, *frames = calibrated_together([_mean_over_time(frames), *frames])
+        pooled = _mean_over_time(frames)
+        if not pooled.coils:
+            return self._solve_frames(pooled, frames)
+        model = CoilModel.of(pooled)
+        pooled, *frames = map(model.sense_scan, (pooled, *frames))
+        solutions = self._solve_frames(pooled, frames)
+        return [in_physical_coils(one, model, frame) for one, frame in zip(solutions, frames, strict=True)]
+
+    def _solve_frames(self, pooled: Scan, frames: list[Scan]) -> list[Solution]:
         still = Problem.of(pooled)
         problems = [Problem.of(frame, self.noise) for frame in frames]
         noise, unit = (
@@ -101,10 +109,8 @@ class LowRankSparse(Method):
         estimates = {"noise": noise, "lowrank_weight": lowrank, "sparse_weight": sparse}
         images = parts.sum(dim=0) * unit
         return [
-            Solution(
-                x, estimates | {"misfit": problem.term.misfit(x)}, dict(history.series), with_maps=(frame, x)
-            )
-            for x, problem, frame in zip(images, problems, frames, strict=True)
+            Solution(x, estimates | {"misfit": problem.term.misfit(x)}, dict(history.series))
+            for x, problem in zip(images, problems, strict=True)
         ]
 
 

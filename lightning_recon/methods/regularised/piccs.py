@@ -36,6 +36,7 @@ class Piccs(Iterative):
     """
 
     operators = ANY_2D_OPERATOR
+    most_map_sets = 1  # The prior is one image.
     prior: str | None = None
     alpha: float = 0.7
     tolerance: float | None = None

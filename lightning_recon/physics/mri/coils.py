@@ -59,7 +59,9 @@ class CoilModel:
     def of(cls, scan: Scan, most_sets: int = 2) -> "CoilModel":
         """Estimate it from one slice's coil data, and its calibration and noise scans if it has them."""
         if scan.weights is not None:
-            raise InputError("multi-coil data cannot be calibrated with weights; whiten them, and leave the weights out")
+            raise InputError(
+                "multi-coil data cannot be calibrated with weights; whiten them, and leave the weights out"
+            )
         whitening, noise, noise_power = _whitening(scan)
         powers, mixtures = principal_coils(mix(whitening, scan.data))
         useful = int((powers > (1 + _KEPT_POWER) * noise**2).sum())

@@ -108,7 +108,7 @@ def _waves(side: int, frequencies: Tensor) -> Tensor:
 def _low_resolution_images(
     centre: Tensor, region: tuple[slice, slice], shape: tuple[int, ...], grid: tuple[int, int]
 ) -> Tensor:
-    """Return `(*grid, coils)` images of the calibration data under Bohman's window, whose blur has no negative lobes."""
+    """Return `(*grid, coils)` images of the calibration data. Bohman's window blurs with no negative lobes."""
     waves = []
     for span, side, points in zip(region, shape, grid, strict=True):
         offsets = torch.arange(span.start, span.stop) - side // 2

@@ -1,10 +1,13 @@
 """Which k-space samples are taken."""
 
 import numpy as np
+from torch import Tensor
 
 from lightning_recon.errors import InputError, require_choice
 
 MASKS = ("random", "equispaced", "uniform", "lines")
+_REGULAR_SHARE = 0.8
+"""Of the gaps between lines. Those beside a calibration region are shorter than the rest."""
 
 
 def column_mask(
@@ -88,3 +91,11 @@ def sampling_mask(
     if kind == "points":
         return point_mask(shape, acceleration, center_fraction, seed)
     return np.tile(column_mask(shape[1], acceleration, kind, center_fraction, seed, frame), (shape[0], 1))
+
+
+def is_regular(mask: Tensor) -> bool:
+    """Return whether an `(H, W)` mask is mostly evenly spaced lines, whose aliasing is a few sharp copies."""
+    rows, columns = mask.any(dim=1), mask.any(dim=0)
+    gaps = (rows if rows.float().mean() < columns.float().mean() else columns).nonzero()[:, 0].diff()
+    gaps = gaps[gaps > 1]
+    return len(gaps) > 2 and float((gaps == gaps.median()).float().mean()) > _REGULAR_SHARE

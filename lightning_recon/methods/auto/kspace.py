@@ -1,0 +1,101 @@
+"""What `auto` does with Cartesian k-space: the cascade, then the measured samples put back."""
+
+from dataclasses import replace
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from lightning_recon.methods.analytic.direct import direct_image
+from lightning_recon.methods.auto.checked_cascade import checked_cascade
+from lightning_recon.methods.base import Solution
+from lightning_recon.methods.problem import Problem
+from lightning_recon.physics.intensity import brightness
+from lightning_recon.physics.linear_algebra import conjugate_gradient, norm
+from lightning_recon.physics.mri.coils import CoilModel, root_sum_of_squares
+from lightning_recon.physics.mri.fourier import to_image
+from lightning_recon.physics.mri.masks import is_regular
+from lightning_recon.physics.operator import count_samples
+from lightning_recon.physics.scan import Scan
+from lightning_recon.pretrained.library import Library
+
+_NOISY = (0.17, 0.27)
+"""The noise in the fully sampled image, over its brightness, from which less of it is kept, and none.
+
+Routine scans have about 0.1, and are matched. Above that, removing the noise shows more than keeping it.
+"""
+_NETWORK_ERROR, _MOST_REFINING_STEPS, _REFINING_TOLERANCE = 0.01, 60, 0.01
+"""The least error that the network is taken to leave, over the brightness, and the CG that lowers it."""
+_MEAN_OF_ROOT = 0.35
+"""The mean of a root lies below the root of the mean square: for n coils' noise by about this share over n."""
+
+
+def reconstruct_kspace(
+    scan: Scan, mask: Tensor, noise: float | None, keep_noise: bool | None, library: Library
+) -> Solution:
+    """Return the best estimate of the image that the scan would give if it were fully sampled."""
+    if scan.operator.is_complete:
+        return _fully_sampled(scan)
+    model = CoilModel.of(scan) if scan.coils else None
+    sensed = scan if model is None else model.sense_scan(scan)
+    problem = Problem.of(sensed, noise)
+    several_coils = sensed.data.ndim == 3
+    # Held-out lines leave gaps that neither coils nor a regular mask can fill, so they rank nothing there.
+    solution = checked_cascade(problem, library, holds_out=not (several_coils or is_regular(mask)))
+    image = _refined(problem, solution.image) if several_coils else solution.image
+    if model is not None:
+        shown = _with_measured_samples(scan, model.coil_images(image), model.noise_power, keep_noise)
+        phase = model.combined(image).angle()
+        return replace(solution, image=torch.polar(shown[1], phase), with_maps=(sensed, image))
+    if several_coils or solution.estimates["picked"] == "tv" or problem.term.weights is not None:
+        return replace(solution, image=image)
+    (filled,), magnitude = _with_measured_samples(scan, image[None], problem.noise**2, keep_noise)
+    return replace(solution, image=torch.polar(magnitude, filled.angle()), with_maps=(scan, image))
+
+
+def _fully_sampled(scan: Scan) -> Solution:
+    image, reason = direct_image(scan), "k-space is fully sampled"
+    coils = len(scan.data) if scan.coils else 1
+    noise = (scan.noise or scan.operator.estimate_noise(scan.data, scan.weights) or 0.0) * coils**0.5
+    if noise > _NOISY[0] * brightness(image):
+        reason += ", but noisy: --method pnp-admm denoises it"
+    return Solution(image, {"picked": "zero-filled", "reason": reason})
+
+
+def _refined(problem: Problem, image: Tensor) -> Tensor:
+    """Return the Wiener estimate around the network's image. Clean data from many coils say more than it does."""
+    term = problem.term
+    penalty = problem.gain * (problem.relative_noise / _NETWORK_ERROR) ** 2
+    correction, _ = conjugate_gradient(
+        lambda v: term.normal(v) + penalty * v,
+        -term.gradient(image) / problem.brightness,
+        _MOST_REFINING_STEPS,
+        _REFINING_TOLERANCE,
+        lambda v: term.approximate_inverse(v, penalty),
+    )
+    return image + problem.brightness * correction
+
+
+def _with_measured_samples(
+    scan: Scan, coil_images: Tensor, noise_power: float, keep_noise: bool | None
+) -> tuple[Tensor, Tensor]:
+    """Return the coil images with the measured samples put back, and the magnitude to show of them.
+
+    That keeps what the maps and the network cannot express. The magnitude also gets the mean noise power that
+    the other samples would have added, so that dark regions have the same level at any acceleration.
+    """
+    residual = scan.data - scan.operator(coil_images)
+    if keep_noise is None:
+        level = noise_power**0.5 / (brightness(root_sum_of_squares(coil_images)) or 1.0)
+        kept = float(np.interp(level, _NOISY, (1, 0)))
+    else:
+        kept = float(keep_noise)
+    samples = count_samples(scan.operator, residual.device)
+    signal_share = 1 - noise_power * samples / (
+        norm(residual) ** 2 or 1.0
+    )  # Wiener's weight for the residual.
+    filled = coil_images + max(kept, signal_share) * to_image(residual)
+    unmeasured = 1 - samples / filled[0].numel()
+    floor = kept * (noise_power * unmeasured * (1 - _MEAN_OF_ROOT / len(filled))) ** 0.5
+    magnitude = root_sum_of_squares(filled)
+    return filled, torch.hypot(magnitude, magnitude.new_tensor(floor))
