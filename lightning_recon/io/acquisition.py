@@ -39,6 +39,11 @@ class Acquisition:
         angle_source: the name of the array or file that `angles` come from, where the reader had a choice.
         remarks: sentences on what the reader left out, which become notes.
         warnings: sentences on parts of the file that could not be used.
+        calibration: k-space of a reference scan for the coil maps, with the axes and shape of `data`, and zero
+            where it was not sampled. Calibration lines that are part of the image are in `data` instead.
+        coil_noise: complex `(coils, coils)` covariance `E[n n^H]` of the noise in one sample of `data`.
+        sampling_is_known: whether each readout was placed by the file's own counters. Then `data` is centred
+            Cartesian k-space with the axes named, and exactly zero where not sampled: nothing is to be guessed.
     """
 
     path: Path
@@ -65,3 +70,7 @@ class Acquisition:
     angle_source: str | None = None
     remarks: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+
+    calibration: LazyArray | None = None
+    coil_noise: np.ndarray | None = None
+    sampling_is_known: bool = False
