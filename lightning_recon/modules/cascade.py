@@ -1,7 +1,7 @@
 """Training the cascade, stage by stage or end to end."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import torch
@@ -11,13 +11,14 @@ from lightning_recon.datamodules.slices import Example
 from lightning_recon.errors import InputError, require_choice, require_positive
 from lightning_recon.methods.holdout import Holdout
 from lightning_recon.methods.learned.cascade import DEFAULTS, start_cascade
-from lightning_recon.methods.learned.unrolling import Step, Unrolling
+from lightning_recon.methods.learned.unrolling import RECIPES, Step, Unrolling
 from lightning_recon.methods.problem import Problem
 from lightning_recon.modules.patches import random_patches
 from lightning_recon.modules.runtime import in_float32
 from lightning_recon.modules.training import NetworkModule, Optimizer, start_from_weights
 from lightning_recon.networks.base import Network, channel_count, to_channels
 from lightning_recon.networks.cascade import CascadeNet
+from lightning_recon.pretrained.weights import KEY
 
 _STAGES = {"ct": 6, "mri": 10}
 _RECIPES = {"ct": 1, "mri": 2}
@@ -62,7 +63,7 @@ class CascadeModule(NetworkModule):
         modality: ct or mri. The command line takes it from the data.
         mode: stagewise or end-to-end.
         widths: channels at each level of the U-Net.
-        stages: by default 6 for CT and 10 for MRI.
+        stages: by default 6 for CT and 10 for MRI, or as many as the checkpoint that is resumed has.
         start_from: weights or a checkpoint to fine-tune, or `cascade` for the shipped ones.
         patch_size: side of a patch. End to end, MR slices are cut to this many rows; CT slices stay whole.
         patches: patches in a stagewise step.
@@ -111,6 +112,18 @@ class CascadeModule(NetworkModule):
         self.mode, self.patch_size, self.patches = mode, patch_size, patches
         self.pool_size, self.advance_every = pool_size, advance_every
         self._pool: list[_Running] = []
+        self._stages_given = stages is not None
+
+    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        """Go on with the checkpoint's data step and, unless a number was given, its stages. Defaults may differ."""
+        header = checkpoint.get(KEY, {})
+        if header.get("role") == self.role:
+            recipe = header["config"].get("recipe", 1)
+            require_choice("the checkpoint's recipe", str(recipe), list(map(str, RECIPES)))
+            if not self._stages_given:
+                self.stages = header["config"]["stages"]
+            self.network.config.update(recipe=recipe, stages=self.stages)
+        super().on_load_checkpoint(checkpoint)
 
     def forward(self, unrolling: Unrolling, until: int | None = None) -> list[Tensor]:
         """The image after each further stage."""
