@@ -26,6 +26,15 @@ def shared():
     return folder
 
 
+@pytest.fixture(scope="session", autouse=True)
+def temporary_cache(tmp_path_factory):
+    """Keeps tests, and the processes that they start, out of the user's cache."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("LIGHTNING_RECON_CACHE", str(tmp_path_factory.mktemp("cache")))
+        patch.delenv("LIGHTNING_RECON_CACHE_GB", raising=False)
+        yield
+
+
 @pytest.fixture(scope="session")
 def configs():
     return ROOT / "configs"

@@ -12,6 +12,6 @@ data:
     sampling:
       views: 60
       acceleration: 4
-      snr: 40
+      snr: auto  # 40 dB for images, and no added noise for measured k-space
 trainer:
   logger: false

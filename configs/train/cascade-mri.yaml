@@ -15,18 +15,18 @@ data:
     epoch_size: 500
     val_slices: 4
     sampling:
-      - {share: 22, coils: [2, 8], acceleration: [3, 7], mask: [random, random, equispaced, lines], snr: [16, 54]}
-      - {share: 8, coils: [2, 8], acceleration: 2, mask: uniform, center_fraction: 0.1, snr: [14, 62]}
-      - {share: 9, coils: [2, 8], acceleration: 3, mask: uniform, center_fraction: 0.1, snr: [14, 62]}
-      - {share: 10, coils: [2, 8], acceleration: 4, mask: uniform, center_fraction: 0.1, snr: [16, 62]}
-      - {share: 4, coils: [2, 8], acceleration: [1, 4], mask: [equispaced, random], partial_fourier: [0.62, 0.88], snr: [14, 50]}
-      - {share: 3, coils: [2, 8], acceleration: [2, 8], mask: points, snr: [16, 50]}
-      - {share: 24, acceleration: [2.5, 7], mask: [random, random, equispaced, lines], snr: [17, 55]}
-      - {share: 4, acceleration: 2, mask: uniform, center_fraction: 0.1, snr: [16, 50]}
-      - {share: 4, acceleration: 3, mask: uniform, center_fraction: 0.1, snr: [16, 50]}
-      - {share: 5, acceleration: 4, mask: uniform, center_fraction: 0.08, snr: [16, 62]}
-      - {share: 3, acceleration: [1, 3], mask: [equispaced, random], partial_fourier: [0.62, 1], snr: [14, 62]}
-      - {share: 4, acceleration: [2, 8], mask: points, snr: [17, 60]}
+      - {share: 22, coils: [2, 8], acceleration: [3, 7], mask: [random, random, equispaced, lines], simulated_snr: [16, 54]}
+      - {share: 8, coils: [2, 8], acceleration: 2, mask: uniform, center_fraction: 0.1, simulated_snr: [14, 62]}
+      - {share: 9, coils: [2, 8], acceleration: 3, mask: uniform, center_fraction: 0.1, simulated_snr: [14, 62]}
+      - {share: 10, coils: [2, 8], acceleration: 4, mask: uniform, center_fraction: 0.1, simulated_snr: [16, 62]}
+      - {share: 4, coils: [2, 8], acceleration: [1, 4], mask: [equispaced, random], partial_fourier: [0.62, 0.88], simulated_snr: [14, 50]}
+      - {share: 3, coils: [2, 8], acceleration: [2, 8], mask: points, simulated_snr: [16, 50]}
+      - {share: 24, acceleration: [2.5, 7], mask: [random, random, equispaced, lines], simulated_snr: [17, 55]}
+      - {share: 4, acceleration: 2, mask: uniform, center_fraction: 0.1, simulated_snr: [16, 50]}
+      - {share: 4, acceleration: 3, mask: uniform, center_fraction: 0.1, simulated_snr: [16, 50]}
+      - {share: 5, acceleration: 4, mask: uniform, center_fraction: 0.08, simulated_snr: [16, 62]}
+      - {share: 3, acceleration: [1, 3], mask: [equispaced, random], partial_fourier: [0.62, 1], simulated_snr: [14, 62]}
+      - {share: 4, acceleration: [2, 8], mask: points, simulated_snr: [17, 60]}
 trainer:
   max_time: "00:01:00:00"
   max_epochs: -1

@@ -13,8 +13,8 @@ data:
     epoch_size: 4000
     val_slices: 6
     sampling:
-      - {share: 2, views: 90, arc: 90, start: [0, 360], acceleration: 4, mask: uniform, snr: [40, 60]}
-      - {share: 1, views: [45, 135], arc: [90, 180], acceleration: [3, 8], mask: [random, equispaced], snr: [30, 60]}
+      - {share: 2, views: 90, arc: 90, start: [0, 360], acceleration: 4, mask: uniform, simulated_snr: [40, 60]}
+      - {share: 1, views: [45, 135], arc: [90, 180], acceleration: [3, 8], mask: [random, equispaced], simulated_snr: [30, 60]}
 trainer:
   max_time: "00:00:10:00"
   max_epochs: -1

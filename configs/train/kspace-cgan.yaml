@@ -16,8 +16,8 @@ data:
     epoch_size: 4000
     val_slices: 6
     sampling:
-      - {share: 2, acceleration: 4, mask: uniform, snr: [35, 70]}
-      - {share: 1, acceleration: [3, 8], mask: [random, equispaced, uniform, lines], snr: [25, 60]}
+      - {share: 2, acceleration: 4, mask: uniform, simulated_snr: [35, 70]}
+      - {share: 1, acceleration: [3, 8], mask: [random, equispaced, uniform, lines], simulated_snr: [25, 60]}
 trainer:
   max_time: "00:00:10:00"
   max_epochs: -1

@@ -12,7 +12,7 @@ data:
       views: [45, 150]
       acceleration: [3, 6]
       mask: [random, random, equispaced, uniform, lines]
-      snr: [25, 55]
+      simulated_snr: [25, 55]
 trainer:
   max_time: "00:00:20:00"
   max_epochs: -1

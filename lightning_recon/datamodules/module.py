@@ -44,6 +44,8 @@ class ReconDataModule(LightningDataModule):
         held_out_only: `test` and `predict` take only the patients that `fit` holds out.
         num_workers: DataLoader processes.
         seed: for the split and for all measurements outside training.
+        train_on: what `fit` and `validate` take from fastMRI files. `kspace` is their own, with its coils.
+            `images` simulates one coil from their cropped images, and gives a root sum of squares a made-up phase.
     """
 
     def __init__(
@@ -61,6 +63,7 @@ class ReconDataModule(LightningDataModule):
         held_out_only: bool = False,
         num_workers: int = 0,
         seed: int = 0,
+        train_on: Literal["kspace", "images"] = "kspace",
     ) -> None:
         super().__init__()
         for name, size in (
@@ -71,12 +74,13 @@ class ReconDataModule(LightningDataModule):
             require_positive(name, size)
         if not 0 <= val_fraction < 1:
             raise InputError(f"val_fraction is {val_fraction}; give a share from 0 to below 1")
+        require_choice("train_on", train_on, ("kspace", "images"))
         for name in measurements or {}:
             require_choice("key of measurements", name, [field.name for field in fields(Hints)])
         self.measurements = None if measurements is None else Hints(**measurements)
         self.root = None if root is None else Path(root)
         self._modality, self.repeat = modality, repeat or {}
-        self.sampling, self.dose, self.seed = sampling, dose, seed
+        self.sampling, self.dose, self.seed, self.train_on = sampling, dose, seed, train_on
         self.batch_size, self.epoch_size, self.num_workers = batch_size, epoch_size, num_workers
         self.val_fraction, self.val_slices, self.held_out_only = val_fraction, val_slices, held_out_only
 
@@ -115,13 +119,12 @@ class ReconDataModule(LightningDataModule):
         slices = self._split[0]
         for pattern, times in self.repeat.items():
             slices = slices + [one for one in self._split[0] if fnmatch(one[0].name, pattern)] * (times - 1)
-        dataset = SliceDataset(slices, self.modality, self.sampling, seed, self.epoch_size)
-        return self._loader(dataset, self.batch_size)
+        return self._loader(self._dataset(slices, seed, self.epoch_size), self.batch_size)
 
     def val_dataloader(self) -> DataLoader:
         slices = self._split[1]
         spread = slices[:: -(-len(slices) // self.val_slices)]
-        return self._loader(self._evened(SliceDataset(spread, self.modality, self.sampling, (self.seed,))), 1)
+        return self._loader(self._evened(self._dataset(spread, (self.seed,))), 1)
 
     def test_dataloader(self) -> DataLoader:
         volumes = [volume for volume in self._unseen() if volume.images is not None or volume.fault]
@@ -132,13 +135,17 @@ class ReconDataModule(LightningDataModule):
     def predict_dataloader(self) -> DataLoader:
         return self._cases(self._unseen())
 
+    def _dataset(self, slices: Slices, seed: tuple[int, ...], length: int | None = None) -> SliceDataset:
+        return SliceDataset(slices, self.modality, self.sampling, seed, length, self.train_on == "kspace")
+
     def _unseen(self) -> list[Volume]:
+        """Return the volumes for `test` and `predict`."""
         if self.held_out_only:
             return list(dict.fromkeys(volume for volume, _ in self._split[1]))
         return [volume for volume in self.volumes if volume.part != "train"] or self.volumes
 
     def _evened(self, items: Any) -> Any:
-        """A distributed sampler would repeat items to give all ranks as many. These get empty batches."""
+        """Pad the items with empty batches to as many for each rank, or a distributed sampler would repeat some."""
         spare = -len(items) % (self.trainer.world_size if self.trainer else 1)
         return ConcatDataset([items, [None] * spare]) if spare else items  # type: ignore[list-item]
 
@@ -181,7 +188,7 @@ class AAPMDataModule(ReconDataModule):
 
 
 class FastMRIDataModule(ReconDataModule):
-    """fastMRI volumes. Outside training, a volume's mask is its own or is seeded by its file name."""
+    """fastMRI volumes. In `test` and `predict`, a volume's mask is its own or is seeded by its file name."""
 
     def _find(self) -> list[Volume]:
         volumes = [

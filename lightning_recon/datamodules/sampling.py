@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
@@ -24,10 +25,13 @@ class Sampling:
         acceleration: MRI undersampling factor.
         mask: random, equispaced, uniform, lines or points, or a list to draw from.
         center_fraction: the share of k-space columns in the fully sampled centre.
-        snr: input SNR in dB of white Gaussian noise; null for none.
+        snr: input SNR in dB of added white Gaussian noise; null for none. `auto` adds none to measured k-space,
+            which has its own, and takes `simulated_snr` for scans that are simulated from images.
         share: in a list of samplings, how often this one is drawn.
-        coils: receive coils to simulate in training, whose maps are then estimated as for a measured scan.
+        coils: receive coils to simulate from images, whose maps are then estimated as for a measured scan.
+            Measured k-space keeps its own coils.
         partial_fourier: the share of k-space's columns that is covered, above 0.5.
+        simulated_snr: what an `snr` of `auto` means for images.
     """
 
     views: int | tuple[int, int] = 60
@@ -38,10 +42,11 @@ class Sampling:
     acceleration: float | tuple[float, float] = 4.0
     mask: str | list[str] = "random"
     center_fraction: float | None = None
-    snr: float | tuple[float, float] | None = 40.0
+    snr: float | tuple[float, float] | Literal["auto"] | None = "auto"
     share: float = 1.0
     coils: int | tuple[int, int] = 1
     partial_fourier: float | tuple[float, float] | None = None
+    simulated_snr: float | tuple[float, float] | None = 40.0
 
     def __post_init__(self) -> None:
         for name in ("views", "photons", "acceleration", "share", "coils"):
@@ -56,10 +61,13 @@ class Sampling:
 Samplings = Sampling | list[Sampling]
 
 
-def draw(samplings: Samplings, modality: str, rng: np.random.Generator) -> ScanProtocol:
+def draw(
+    samplings: Samplings, modality: str, rng: np.random.Generator, measured: bool = False
+) -> ScanProtocol:
+    """Return a protocol drawn from one of the samplings. `measured` says that it will undersample measured k-space."""
     options = samplings if isinstance(samplings, list) else [samplings]
     shares = np.array([option.share for option in options])
-    s = options[rng.choice(len(options), p=shares / shares.sum())]
+    chosen = options[rng.choice(len(options), p=shares / shares.sum())]
 
     def within(span: float | tuple[float, float], logarithmic: bool = False) -> float:
         if not isinstance(span, tuple | list):
@@ -67,14 +75,18 @@ def draw(samplings: Samplings, modality: str, rng: np.random.Generator) -> ScanP
         low, high = sorted(map(math.log, span) if logarithmic else span)
         return math.exp(rng.uniform(low, high)) if logarithmic else float(rng.uniform(low, high))
 
-    snr = None if s.snr is None else within(s.snr)
+    automatic_snr = None if measured else chosen.simulated_snr
+    snr_span = automatic_snr if chosen.snr == "auto" else chosen.snr
+    snr = None if snr_span is None else within(snr_span)
     if modality == "mri":
-        mask = s.mask if isinstance(s.mask, str) else str(rng.choice(s.mask))
-        acceleration = within(s.acceleration, True)
-        covered = None if s.partial_fourier is None else within(s.partial_fourier)
+        mask = chosen.mask if isinstance(chosen.mask, str) else str(rng.choice(chosen.mask))
+        acceleration = within(chosen.acceleration, logarithmic=True)
+        covered = None if chosen.partial_fourier is None else within(chosen.partial_fourier)
+        coils = 1 if measured else round(within(chosen.coils, logarithmic=True))
         return MriProtocol(
-            acceleration, mask, s.center_fraction, snr, False, covered, round(within(s.coils, True))
+            acceleration, mask, chosen.center_fraction, snr, partial_fourier=covered, coils=coils
         )
-    arc = None if s.arc is None else within(s.arc)
-    photons = None if s.photons is None else within(s.photons, True)
-    return CtProtocol(round(within(s.views, True)), arc, within(s.start), fan=s.fan, snr=snr, photons=photons)
+    arc = None if chosen.arc is None else within(chosen.arc)
+    photons = None if chosen.photons is None else within(chosen.photons, logarithmic=True)
+    views = round(within(chosen.views, logarithmic=True))
+    return CtProtocol(views, arc, within(chosen.start), fan=chosen.fan, snr=snr, photons=photons)

@@ -11,11 +11,15 @@ from torch import Tensor
 from torch.utils.data import Dataset
 
 from lightning_recon.datamodules.augment import Slice, augment, body_mask
+from lightning_recon.datamodules.cache import DiskCache
+from lightning_recon.datamodules.measured import MeasuredSlice
 from lightning_recon.datamodules.sampling import Samplings, draw
 from lightning_recon.datamodules.volume import Volume
 from lightning_recon.io.images.opening import physical
+from lightning_recon.io.mri.fastmri import FastMriFile
 from lightning_recon.io.stack import Stack
 from lightning_recon.physics.intensity import WATER_PER_MM
+from lightning_recon.physics.mri.cartesian import CartesianFourier
 from lightning_recon.physics.mri.espirit import calibration_region, espirit
 from lightning_recon.physics.mri.fourier import as_complex, to_kspace
 from lightning_recon.physics.mri.sense import Sense
@@ -24,6 +28,7 @@ from lightning_recon.physics.simulation import MriProtocol, ScanProtocol
 
 _CACHE_BYTES = 2**30
 _LONGEST_WITH_WEDGE = 320
+"""Pixels a side. Larger CT slices are halved for limited-angle training."""
 _TAPER_WIDTH = 0.14
 """Over half a side: about the blur of maps from a 16-line calibration region."""
 
@@ -38,6 +43,8 @@ class Example:
         seed: for whatever else is random about this example. Fixed in validation.
         coil_images: `(coils, H, W)`, if several coils measure the slice.
         maps: their estimated sensitivities. `image` is then what those make of `coil_images`.
+        measured_columns: `(W,)`, true for the columns of k-space that a scanner measured. `None` for a slice
+            that comes from an image.
     """
 
     image: Tensor
@@ -48,28 +55,28 @@ class Example:
     seed: int
     coil_images: Tensor | None = None
     maps: Tensor | None = None
+    measured_columns: np.ndarray | None = None
 
     @property
     def protocol(self) -> ScanProtocol:
-        return draw(self.sampling, self.modality, np.random.default_rng(self.seed))
+        measured = self.measured_columns is not None
+        return draw(self.sampling, self.modality, np.random.default_rng(self.seed), measured)
 
     def scan(self) -> Scan:
-        """Simulated on demand, because a denoiser needs none."""
-        if self.coil_images is not None and self.maps is not None:
-            whole = Scan(to_kspace(self.coil_images).cpu(), Sense(torch.ones(self.image.shape), self.maps))
-            return next(cast(MriProtocol, self.protocol).undersample([whole], self.seed)).to(
-                self.image.device
-            )
+        """Return the slice as its protocol measures it. That is done on demand, because a denoiser needs no scan."""
+        if self.maps is not None or self.measured_columns is not None:
+            (scan,) = cast(MriProtocol, self.protocol).undersample([self._full_kspace()], self.seed)
+            return scan.to(self.image.device)
         measured = self.image if self.low_dose is None else self.low_dose
         return self.protocol.measure(measured.cpu(), self.frame, self.seed).to(measured.device)
 
     def strip(self, rows: int) -> "Example":
-        """Some rows of an MR slice. A column mask treats all rows alike, so they are a true problem."""
+        """Return some rows of an MR slice. A column mask treats all rows alike, so they can be solved alone."""
         top = round(np.random.default_rng(self.seed).triangular(0, 0.5, 1) * max(0, len(self.image) - rows))
         return self._changed(lambda images: images[..., top : top + rows, :].contiguous())
 
     def coarsened(self) -> "Example":
-        """Half the size if a wedge is missing. Its artefacts are coarse, and this is much cheaper."""
+        """Return a large limited-angle slice at half its size, which is much cheaper and keeps the coarse artefacts."""
         arc = getattr(self.protocol, "arc", None) or 180
         if arc >= 180 or max(self.image.shape) <= _LONGEST_WITH_WEDGE:
             return self
@@ -93,6 +100,15 @@ class Example:
         maps = espirit(scan.data, mask, scan.operator.estimate_noise(scan.data[:1]) or 0.0, most_sets=1)[0]
         coil_images = protocol.coil_maps(self.image.shape, self.seed) * image
         return replace(self, image=(maps.conj() * coil_images).sum(dim=0), coil_images=coil_images, maps=maps)
+
+    def _full_kspace(self) -> Scan:
+        """Return all the k-space that there is of an MR slice, on the CPU."""
+        mask = torch.ones(self.image.shape, dtype=torch.bool)
+        if self.measured_columns is not None:
+            mask &= torch.from_numpy(self.measured_columns)
+        if self.coil_images is None or self.maps is None:
+            return Scan(to_kspace(self.image).cpu(), CartesianFourier(mask))
+        return Scan(to_kspace(self.coil_images).cpu(), Sense(mask, self.maps))
 
     def _changed(self, change: Callable[[Tensor], Tensor]) -> "Example":
         """Return a copy with `change` applied to each of its images."""
@@ -122,6 +138,7 @@ class SliceDataset(Dataset[Example]):
     Args:
         training_length: examples in an epoch. They are drawn at random and augmented. With `None`,
             every slice comes once, unchanged and with a fixed seed.
+        use_kspace: take a fastMRI file's own k-space, and not its images.
     """
 
     def __init__(
@@ -131,42 +148,58 @@ class SliceDataset(Dataset[Example]):
         sampling: Samplings,
         seed: tuple[int, ...],
         training_length: int | None = None,
+        use_kspace: bool = True,
     ) -> None:
         self.slices, self.modality, self.sampling = slices, modality, sampling
         self.seed, self.training_length = seed, training_length
-        self._cache: dict[int, Slice] = {}
+        self.use_kspace, self._disk = use_kspace, DiskCache.of_user()
+        self._cache: dict[int, Slice | MeasuredSlice] = {}
         self._cached_bytes = 0
 
     def __len__(self) -> int:
         return self.training_length or len(self.slices)
 
     def __getitem__(self, index: int) -> Example:
-        if self.training_length is None:
-            rng = np.random.default_rng([*self.seed, index])
-            images = self._load(index).images
-        else:
+        training = self.training_length is not None
+        if training:
             # torch's generator differs between epochs and workers, and the index between ranks.
             rng = np.random.default_rng([*self.seed, index, int(torch.randint(2**31, ()))])
             index = int(rng.integers(len(self.slices)))
-            images = augment(self._load(index), self.modality, rng)
+        else:
+            rng = np.random.default_rng([*self.seed, index])
+        loaded = self._load(index)
+        if isinstance(loaded, MeasuredSlice):
+            return self._from_kspace(loaded.augmented(rng) if training else loaded, int(rng.integers(2**31)))
+        images = augment(loaded, self.modality, rng) if training else loaded.images
+        return self._from_images(images, self.slices[index][0], int(rng.integers(2**31)))
+
+    def _from_kspace(self, one: MeasuredSlice, seed: int) -> Example:
+        coil_images = None if one.maps is None else one.coil_images
+        return Example(
+            one.image, None, "mri", self.sampling, Frame(), seed, coil_images, one.maps, one.columns
+        )
+
+    def _from_images(self, images: Tensor, volume: Volume, seed: int) -> Example:
         if self.modality == "mri":
             images = as_complex(images)
-        stack = self.slices[index][0].images
-        assert stack is not None
+        stack = cast(Stack, volume.images)
         frame = Frame(stack.affine, WATER_PER_MM) if stack.hounsfield else Frame()
         low_dose = images[1] if len(images) > 1 else None
-        example = Example(images[0], low_dose, self.modality, self.sampling, frame, int(rng.integers(2**31)))
-        return example.with_simulated_coils()
+        return Example(images[0], low_dose, self.modality, self.sampling, frame, seed).with_simulated_coils()
 
-    def _load(self, index: int) -> Slice:
+    def _load(self, index: int) -> Slice | MeasuredSlice:
         if index in self._cache:
             return self._cache[index]
-        volume, position = self.slices[index]
+        loaded = self._read(*self.slices[index])
+        if self._cached_bytes < _CACHE_BYTES:
+            self._cache[index] = loaded
+            self._cached_bytes += loaded.nbytes
+        return loaded
+
+    def _read(self, volume: Volume, position: int) -> Slice | MeasuredSlice:
+        if self.use_kspace and isinstance(volume.source, FastMriFile):
+            return MeasuredSlice.read(volume.source, position, self._disk)
         twin = None if volume.source is volume.images else volume.source
         stacks = [stack for stack in (volume.images, twin) if isinstance(stack, Stack)]
         images = torch.stack([physical(torch.from_numpy(stack[position]), stack) for stack in stacks])
-        loaded = Slice(images, body_mask(images[0]) if stacks[0].hounsfield else None)
-        if self._cached_bytes < _CACHE_BYTES:
-            self._cache[index] = loaded
-            self._cached_bytes += images.nbytes
-        return loaded
+        return Slice(images, body_mask(images[0]) if stacks[0].hounsfield else None)

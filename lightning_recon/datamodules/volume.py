@@ -20,12 +20,14 @@ from lightning_recon.preparation.simulation import simulate, undersample_fastmri
 
 @dataclass(frozen=True, eq=False)
 class Volume:
-    """Attributes:
-    name: unique in its data set; outputs are named after it.
-    images: the true images, if known.
-    source: what is measured in place of `images`: quarter-dose images, k-space or a scan file.
-    part: train, val or test, where the folder layout says.
-    fault: why its file cannot be read.
+    """Where a volume's images and measurements are, and whose they are.
+
+    Attributes:
+        name: unique in its data set; outputs are named after it.
+        images: the true images, if known.
+        source: what is measured in place of `images`: quarter-dose images, k-space or a scan file.
+        part: train, val or test, where the folder layout says.
+        fault: why its file cannot be read.
     """
 
     name: str
@@ -53,7 +55,7 @@ class Case:
     hints: Hints
 
     def scans(self) -> ScanStream:
-        """The same for a given name and seed, whatever else is in the data set."""
+        """Return the volume's scans. They are the same for a given name and seed, whatever else is in the data set."""
         if self.volume.fault is not None:
             raise InputError(self.volume.fault)
         source = self.volume.source or self.volume.images
@@ -61,16 +63,18 @@ class Case:
         if isinstance(source, Path):
             return open_scans(source, self.hints)
         seed = zlib.crc32(f"{self.seed} {self.volume.name}".encode())
-        protocol = draw(self.sampling, self.modality, np.random.default_rng(seed))
+        measured = isinstance(source, FastMriFile)
+        protocol = draw(self.sampling, self.modality, np.random.default_rng(seed), measured)
         if isinstance(source, FastMriFile) and isinstance(protocol, MriProtocol):
             return undersample_fastmri(source, protocol)
         return simulate(source, protocol, seed)
 
     def to(self, device: object, non_blocking: bool = False) -> "Case":
-        """Nothing is loaded yet, so Lightning has nothing to move."""
+        """Return the case itself: nothing is loaded yet, so Lightning has nothing to move."""
         return self
 
     def reference(self) -> Stack:
+        """Return the images to score against, which for a fastMRI file are its stored target."""
         images = self.volume.images
         assert images is not None
         return open_images(images.path) if isinstance(images, FastMriFile) else images

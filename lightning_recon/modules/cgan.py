@@ -9,7 +9,7 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from lightning_recon.datamodules.slices import Example
-from lightning_recon.errors import require_choice, require_positive
+from lightning_recon.errors import InputError, require_choice, require_positive
 from lightning_recon.methods.dipiir.missing_data import GeneratedData, GeneratedViews, estimator_for
 from lightning_recon.methods.problem import Problem
 from lightning_recon.methods.regularised.tv import Tv
@@ -136,7 +136,11 @@ class CganModule(NetworkModule):
             return self._generate_image(example.image, problem, rng)
 
         missing = estimator_for(problem)
-        assert isinstance(missing, GeneratedData)
+        if not isinstance(missing, GeneratedData):
+            raise InputError(
+                "the k-space cGANs take one coil, and the data have several; give single-coil files, or set "
+                "--data.train_on=images and leave `coils` out of the sampling"
+            )
         estimate = None
         if self.role == "enhancement":
             estimate = self._imperfect(example.image, missing, rng)

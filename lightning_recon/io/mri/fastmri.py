@@ -84,8 +84,19 @@ class FastMriFile(Stack):
         with reading(path, self.kind), h5py.File(path) as file:
             self.target, self.patient = target_name(path), str(file.attrs.get("patient_id", path.stem))
         self.is_undersampled = acquisition.mask is not None
+        self._acquired_columns = acquisition.acquired_columns
         self.crop = acquisition.crop or (shape[-2], shape[-1])
         super().__init__(path, (shape[0], *self.crop), acquisition.affine, "mri")
+
+    def coil_kspace(self, index: int) -> torch.Tensor:
+        """Return a slice's `(coils, H, W)` k-space, with zeros in the columns that the header calls padding."""
+        with reading(self.path, self.kind), h5py.File(self.path) as file:
+            kspace = file["kspace"][index].astype(np.complex64, copy=False)
+        if self._acquired_columns is not None:
+            kspace[..., ~self._acquired_columns] = 0
+        if not np.isfinite(kspace).all():
+            raise InputError(f"{self.path}: slice {index} holds NaN or infinity; repair or remove the file")
+        return torch.from_numpy(kspace.reshape(-1, *kspace.shape[-2:]))
 
     def stored_plane(self, index: int) -> np.ndarray:
         with h5py.File(self.path) as file:
