@@ -101,6 +101,9 @@ def run(arguments: list[str]) -> None:
         exit_terminated()
     except (ArgumentError, MisconfigurationException) as error:
         raise InputError(f"{error}; see `lightning-recon {arguments[0]} --help`") from error
+    except InputError as error:
+        # A DataLoader puts its worker's traceback before the message.
+        raise InputError(str(error).rpartition("InputError: ")[2]) from error
     except ValueError as error:
         # jsonargparse wraps what a constructor raises.
         cause: BaseException | None = error

@@ -13,7 +13,8 @@ CASES = [
     for path in sorted(CONFIGS.glob("train/*.yaml"))
     for modality in ("ct", "mri")
     if not any(
-        word in path.stem for word in {"ct": ["kspace"], "mri": ["coil", "low-dose", "sinogram"]}[modality]
+        word in path.stem
+        for word in {"ct": ["kspace", "mri"], "mri": ["coil", "low-dose", "sinogram"]}[modality]
     )
 ]
 

@@ -125,3 +125,12 @@ def test_the_cascade_trains_on_simulated_coils(cli, multicoil):
     cli("fit", "--config=cascade-mri", "--model.stages=2", "--data.train_on=images", sampling, *multicoil)
     weights = Weights.read(next(Path("checkpoints").rglob("weights.safetensors")))
     assert weights.header["training"]["scores"]["val/psnr"] > 15
+
+
+@pytest.mark.filterwarnings("ignore:.*fork", "ignore:This DataLoader will create")
+def test_a_workers_refusal_comes_without_its_traceback(cli, capsys):
+    for name in ("train/a", "val/b"):
+        write(Path(f"data/{name}.h5"), noisy_kspace(0, 60) * (np.arange(60) % 2), 40)
+    assert main(["fit", "--config=dncnn", "--data.root=data", "--data.num_workers=1"]) == 2
+    (line,) = capsys.readouterr().err.splitlines()
+    assert line.startswith("error: data/train/a.h5: slice")
