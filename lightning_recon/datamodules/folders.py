@@ -9,7 +9,18 @@ from pathlib import Path
 
 from lightning_recon.datamodules.volume import Volume
 from lightning_recon.errors import InputError
-from lightning_recon.io.extensions import ANY_HDF5, MATLAB, MRC, NIFTI, NUMPY, PNG, TIFF, extension
+from lightning_recon.io.extensions import (
+    ANY_HDF5,
+    ISMRMRD,
+    MATLAB,
+    MRC,
+    NIFTI,
+    NUMPY,
+    PNG,
+    TIFF,
+    TWIX,
+    extension,
+)
 from lightning_recon.io.images.dicom.frames import is_dicom
 from lightning_recon.io.images.dicom.series import DicomSeries, find_series
 from lightning_recon.io.images.opening import open_images
@@ -19,7 +30,7 @@ from lightning_recon.io.stack import numeric_order
 from lightning_recon.preparation.loading import describes_itself
 
 _PART = re.compile(r"(?:.*_)?(train|val|test|challenge)(?:ing|idation)?(?:_v\d)?", re.IGNORECASE)
-_BY_EXTENSION = (*NUMPY, *NIFTI, *ANY_HDF5, *MRC, MATLAB, ".cfl")
+_BY_EXTENSION = (*NUMPY, *NIFTI, *ANY_HDF5, *ISMRMRD, *MRC, MATLAB, ".cfl")
 _NO_IDENTITY = ("", "anonymous", "anon", "anonymized", "unknown")
 
 
@@ -38,7 +49,7 @@ def find_volumes(root: Path, measurements: bool = False) -> list[Volume]:
         for path in everything
         if path.is_file() and not any(n[0] == "." for n in path.relative_to(base).parts[:-1])
     ]
-    named = [path for path in files if extension(path) in _BY_EXTENSION]
+    named = [path for path in files if extension(path) in _BY_EXTENSION or _is_twix(path)]
     pictures = [path for path in files if extension(path) in TIFF + PNG]
     # Many pictures in a folder are the slices of one volume.
     counts = Counter(path.parent for path in pictures)
@@ -59,6 +70,14 @@ def find_volumes(root: Path, measurements: bool = False) -> list[Volume]:
     if not volumes:
         raise InputError(f"{root} holds no image or scan in a known format; check the data path")
     return with_unique_names(volumes)
+
+
+def _is_twix(path: Path) -> bool:
+    """Return whether a file is Siemens raw data. Many other programs name their files `.dat` too."""
+    try:
+        return extension(path) == TWIX and describes_itself(path)
+    except InputError:  # It cannot be opened, which is reported as the volume's fault.
+        return True
 
 
 def _guarded(path: Path, root: Path, find: Callable[[], list[Volume]]) -> list[Volume]:

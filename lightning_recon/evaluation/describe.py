@@ -12,6 +12,7 @@ from lightning_recon.io.acquisition import Acquisition
 from lightning_recon.io.extensions import extension
 from lightning_recon.io.images.opening import open_images
 from lightning_recon.io.mri.fastmri import target_name
+from lightning_recon.io.mri.readouts import UnsupportedScan
 from lightning_recon.io.raw_formats import FASTMRI, find_raw_format
 from lightning_recon.io.stack import Stack
 from lightning_recon.io.stored.result_file import read_record
@@ -45,7 +46,10 @@ def describe(
         return {"kind": SCAN, **describe_scan(open_scans(path, Hints(axes=axes)))}
     if (raw_format := find_raw_format(path, key)) or axes is not None:
         facts = {"kind": raw_format.name if raw_format else "measurements"}
-        facts |= _describe_measurements(read_acquisition(path, key), Hints(axes=axes))
+        try:
+            facts |= _describe_measurements(read_acquisition(path, key), Hints(axes=axes))
+        except UnsupportedScan as error:
+            facts |= error.facts | {"not prepared": str(error)}
         if raw_format is FASTMRI:
             facts["target"] = target_name(path) or "none"
         return facts
@@ -93,7 +97,7 @@ def _stated_facts(acquisition: Acquisition, given_axes: str | None) -> dict[str,
         facts["angles"] = f"{len(angles)}, from {angles.min():.5g} to {angles.max():.5g} {unit}{source}"
     if acquisition.bin_width is not None:
         facts["detector pixel"] = f"{acquisition.bin_width:.4g} mm"
-    return facts
+    return facts | acquisition.facts
 
 
 def summarise_settings(settings: dict[str, Any]) -> dict[str, str]:

@@ -1,8 +1,8 @@
 """What a reader finds in a file of measurements."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -44,6 +44,8 @@ class Acquisition:
         coil_noise: complex `(coils, coils)` covariance `E[n n^H]` of the noise in one sample of `data`.
         sampling_is_known: whether each readout was placed by the file's own counters. Then `data` is centred
             Cartesian k-space with the axes named, and exactly zero where not sampled: nothing is to be guessed.
+        shown_slices: for `encoded_slices`, how many central slices lie inside the slab that was asked for.
+        facts: what else `info` prints, by name.
     """
 
     path: Path
@@ -74,3 +76,5 @@ class Acquisition:
     calibration: LazyArray | None = None
     coil_noise: np.ndarray | None = None
     sampling_is_known: bool = False
+    shown_slices: int | None = None
+    facts: dict[str, Any] = field(default_factory=dict)

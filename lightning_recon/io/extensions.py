@@ -16,6 +16,8 @@ TILTS = (".tlt", ".rawtlt")
 TIFF = (".tif", ".tiff")
 PNG = (".png",)
 BART = (".cfl", ".hdr")
+TWIX = ".dat"
+ISMRMRD = (*HDF5, ".mrd", ".ismrmrd")
 FOLDER = "/"
 """Stands for a folder in a list of extensions."""
 

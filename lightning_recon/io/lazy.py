@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import islice
 
 import numpy as np
@@ -80,6 +81,22 @@ class LazyArray:
             return self
         shape = (math.prod(self.shape[:-2]), *self.shape[-2:])
         return LazyArray(shape, lambda index: from_planes(shape, index, self.plane))
+
+
+def lazy_blocks(
+    leading: tuple[int, ...], block: tuple[int, ...], read: Callable[[int], np.ndarray]
+) -> LazyArray:
+    """Return a complex64 `(*leading, *block)` whose blocks come from `read(number)`. The last one read is kept."""
+    cached = lru_cache(maxsize=1)(read)
+
+    def part(index: Index) -> np.ndarray:
+        numbers = np.asarray(np.arange(math.prod(leading)).reshape(leading)[index[: len(leading)]])
+        result = np.empty(np.broadcast_to(0, (*leading, *block))[index].shape, np.complex64)
+        for place, number in np.ndenumerate(numbers):
+            result[place] = cached(int(number))[index[len(leading) :]]
+        return result
+
+    return LazyArray((*leading, *block), part)
 
 
 class _PlaneReader:

@@ -6,7 +6,7 @@ from pathlib import Path
 from types import ModuleType
 
 from lightning_recon.io.acquisition import Acquisition
-from lightning_recon.io.extensions import ANY_HDF5, FOLDER, HDF5, MATLAB, MRC, extension
+from lightning_recon.io.extensions import ANY_HDF5, FOLDER, HDF5, ISMRMRD, MATLAB, MRC, TWIX, extension
 
 
 @dataclass(frozen=True)
@@ -44,6 +44,8 @@ class RawFormat:
 FASTMRI = RawFormat("fastMRI", HDF5, "mri.fastmri", dataset="kspace")
 RAW_FORMATS = (
     FASTMRI,
+    RawFormat("ISMRMRD", ISMRMRD, "mri.ismrmrd", takes_key=True),
+    RawFormat("Siemens twix", (TWIX,), "mri.twix"),
     RawFormat("Data Exchange", ANY_HDF5, "ct.exchange", dataset="exchange/data"),
     RawFormat("NeXus", ANY_HDF5, "ct.nexus", takes_key=True),
     RawFormat("MRC tilt series", MRC, "ct.tilt_series"),

@@ -43,6 +43,8 @@ def open_images(path: Path, key: str | None = None, series: str | None = None) -
     for kinds, (module, reader) in _READERS.items():
         if kind in kinds:
             return getattr(import_module(f"lightning_recon.io.{module}"), reader)(path)
+    if kind and find_raw_format(path):
+        raise InputError(f"{path} holds measurements, not images; run `reconstruct` on it first")
     from lightning_recon.io.images.dicom.choice import open_dicom
     from lightning_recon.io.images.dicom.frames import is_dicom
 
