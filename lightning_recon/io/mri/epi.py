@@ -84,5 +84,11 @@ def _ghost_phase(navigators: Readouts, encoding: Encoding) -> np.ndarray:
     profiles = to_profile(np.stack(list(_evenly_spaced(navigators, encoding)))).astype(np.complex128)
     is_reversed = navigators["is_reversed"]
     product = (profiles[~is_reversed].mean(axis=0) * profiles[is_reversed].mean(axis=0).conj()).sum(axis=0)
-    slope = np.angle(np.vdot(product[:-1], product[1:])) * np.arange(len(product))
-    return slope + np.angle(np.vdot(np.exp(1j * slope), product))
+    places = np.arange(len(product))
+    rough = np.angle(np.vdot(product[:-1], product[1:])) * places
+    rough += np.angle(np.vdot(np.exp(1j * rough), product))
+    # Neighbours' differences need no unwrapping, but are noisy. What they leave is small enough to fit directly.
+    weights = np.sqrt(np.nan_to_num(np.abs(product)))
+    left = np.nan_to_num(np.angle(product * np.exp(-1j * rough)))
+    line = np.stack([places, np.ones(len(places))], axis=1)
+    return rough + line @ np.linalg.lstsq(line * weights[:, None], left * weights)[0]

@@ -21,9 +21,9 @@ from lightning_recon.io.mri.readouts import (
     FlagBits,
     Readouts,
     commonest,
+    complete_table,
     contradiction,
     cut_off,
-    fill_in_roles,
     has_flag,
     unsupported,
 )
@@ -77,6 +77,8 @@ def read(path: Path, key: str | None = None) -> Acquisition:
         if "xml" not in file[group]:
             raise cut_off(path, "it has ISMRMRD readouts and no header")
         root = ElementTree.fromstring(np.ravel(file[group]["xml"][()])[0])
+        if matrix := IsmrmrdEncoding(path, root, 0).encoding().matrix:
+            require_plausible(path, tuple(max(side, 1) for side in matrix[::-1]))
         table, flags, spaces = _read_heads(path, file[group]["data"])
         space = commonest(spaces[table["is_image"]]) if table["is_image"].any() else 0
         header = IsmrmrdEncoding(path, root, space)
@@ -88,8 +90,6 @@ def read(path: Path, key: str | None = None) -> Acquisition:
         if kind := header.unsupported_trajectory():
             raise unsupported(readouts, kind)
         encoding = header.encoding()
-    if encoding.matrix:
-        require_plausible(path, encoding.matrix[::-1])
     if has_flag(flags, *_COMPRESSED).any():
         raise unsupported(readouts, "compressed readouts")
     if table["is_image"].any() and not has_flag(flags, _LAST_OF_ALL).any():
@@ -139,7 +139,7 @@ def _read_heads(path: Path, records: h5py.Dataset) -> tuple[np.ndarray, np.ndarr
                 path, f"readout {start + wrong.argmax()} does not hold the samples that it declares"
             )
     table["address"] = np.arange(count)
-    fill_in_roles(table, flags, _BITS)
+    complete_table(table, flags, _BITS)
     return table, flags, spaces
 
 

@@ -38,7 +38,7 @@ def affine_of(slices: Readouts, encoding: Encoding, grid: Grid, order: tuple[int
     """
     if encoding.field_of_view is None:
         return None
-    directions, position = slices["directions"][0].astype(float), np.nan_to_num(slices["position"][0])
+    directions, position = slices["directions"][0].astype(float), slices["position"][0].astype(float)
     if not np.allclose(directions @ directions.T, np.eye(3), atol=_SAME_DIRECTION):
         directions = _AXIAL
     elif encoding.is_mirrored:

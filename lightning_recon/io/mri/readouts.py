@@ -145,8 +145,10 @@ class FlagBits:
     no_image: tuple[int, ...]
 
 
-def fill_in_roles(table: np.ndarray, flags: np.ndarray, bits: FlagBits) -> None:
-    """Set the `is_` columns of a new table, and the centres that its writer did not know and left at 0."""
+def complete_table(table: np.ndarray, flags: np.ndarray, bits: FlagBits) -> None:
+    """Set the `is_` columns of a new table, centre the echoes whose centre was left at 0, and zero what is not finite."""
+    for name in ("dwell", "off_center", "position", "directions"):
+        table[name][~np.isfinite(table[name])] = 0
     is_line = ~has_flag(flags, bits.noise, bits.ghost_navigator, *bits.no_image)
     is_both = has_flag(flags, bits.calibration_and_image)
     table["is_noise"], table["is_reversed"] = has_flag(flags, bits.noise), has_flag(flags, bits.reversed)

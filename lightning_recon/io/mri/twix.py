@@ -9,6 +9,7 @@ from scipy.spatial.transform import Rotation
 
 from lightning_recon.errors import reading
 from lightning_recon.io.acquisition import Acquisition
+from lightning_recon.io.limits import require_plausible
 from lightning_recon.io.mri.assembly import assemble
 from lightning_recon.io.mri.readouts import (
     READOUT,
@@ -16,7 +17,7 @@ from lightning_recon.io.mri.readouts import (
     FlagBits,
     Readouts,
     commonest,
-    fill_in_roles,
+    complete_table,
     has_flag,
     unsupported,
 )
@@ -51,6 +52,7 @@ def read(path: Path) -> Acquisition:
     with reading(path, KIND):
         *earlier, last = measurement_spans(path, layout)
         protocol, heads, table = _measurement(path, layout, last)
+        require_plausible(path, protocol.matrix[::-1])
         if not protocol.is_pulseq:
             table["dwell"] = np.where(table["is_noise"], _NOISE_DURATION / table["samples"], table["dwell"])
         image = heads[table["is_image"]]
@@ -91,5 +93,5 @@ def _measurement(path: Path, layout: Layout, span: range) -> tuple[Protocol, np.
         # The quaternion has its scalar first. Its matrix has the columns phase, readout and slice.
         turns = Rotation.from_quat(np.roll(heads["quaternion"][is_turned], -1, axis=1)).as_matrix()
         table["directions"][is_turned] = turns.transpose(0, 2, 1)[:, [1, 0, 2]]
-    fill_in_roles(table, flags, _BITS)
+    complete_table(table, flags, _BITS)
     return protocol, heads, table

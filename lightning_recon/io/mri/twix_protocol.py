@@ -7,8 +7,9 @@ from lightning_recon.io.mri.epi import ramp_places
 from lightning_recon.io.mri.readouts import Encoding
 
 _TRAJECTORIES = {2: "a radial scan", 4: "a spiral scan", 8: "a BLADE (PROPELLER) scan"}
-_CARTESIAN = _NO_REGRIDDING = 1
+_CARTESIAN = 1
 _TRAPEZOID = 2
+"""The value of `alRegridMode` for sampling on straight ramps. Lower is none, and higher is sinusoidal."""
 _LINES_IN_PLACE = (1, 2)
 """The values of `ucRefScanMode` for no calibration lines, and for those within the image's own."""
 _READOUT_OVERSAMPLING = 2
@@ -47,6 +48,15 @@ class Protocol:
         """Microseconds a sample."""
         return self.number("sRXSPEC.alDwellTime[0]") / 1000
 
+    @property
+    def matrix(self) -> tuple[int, int, int]:
+        """The samples of a readout with their oversampling, the lines, and the partitions. Each is at least 1."""
+        base, lines, partitions = (
+            int(self.number(f"sKSpace.{name}"))
+            for name in ("lBaseResolution", "lPhaseEncodingLines", "lPartitions")
+        )
+        return max(base * _READOUT_OVERSAMPLING, 1), max(lines, 1), max(partitions, 1)
+
     def unsupported_kind(self) -> str | None:
         """Return in words what kind of scan this is, unless its readouts can be put on a Cartesian grid."""
         if (trajectory := int(self.number("sKSpace.ucTrajectory", _CARTESIAN))) != _CARTESIAN:
@@ -59,9 +69,8 @@ class Protocol:
 
     def encoding(self, samples: int, center: tuple[int, int], alternates: bool) -> Encoding:
         """Return the encoding, which is left open if the protocol does not describe readouts of this length."""
-        width = int(self.number("sKSpace.lBaseResolution")) * _READOUT_OVERSAMPLING
-        lines, partitions = self.number("sKSpace.lPhaseEncodingLines"), self.number("sKSpace.lPartitions", 1)
-        if self.is_pulseq or lines < 1 or not width / 2 < samples <= width + _EXTRA_SAMPLES:
+        width, lines, partitions = self.matrix
+        if self.is_pulseq or lines == 1 or not width / 2 < samples <= width + _EXTRA_SAMPLES:
             return Encoding(is_epi=alternates)
         read, phase, thickness = (
             self.number(f"sSliceArray.asSlice[0].{name}")
@@ -73,11 +82,11 @@ class Protocol:
         if center[1] == 0:  # A 2-D protocol keeps the 3-D settings that it does not use.
             more_partitions = 1
         if 2 * center[0] > lines + 1:  # The count of lines then leaves out their oversampling.
-            lines *= more_lines
+            lines = round(lines * more_lines)
         whole = (read * _READOUT_OVERSAMPLING, phase * more_lines, thickness * more_partitions)
         has_sides = min(whole) > 0
         return Encoding(
-            matrix=(width, round(lines), max(1, int(partitions))),
+            matrix=(width, lines, partitions),
             center=center,
             field_of_view=whole if has_sides else None,
             shown=(read, phase, thickness) if has_sides else None,
@@ -88,7 +97,7 @@ class Protocol:
         )
 
     def _ramp(self, samples: int) -> tuple[float, ...] | None:
-        if self.number("alRegridMode", _NO_REGRIDDING) != _TRAPEZOID:
+        if self.number("alRegridMode") != _TRAPEZOID:
             return None
         up, flat, down, delay = map(self.number, _RAMP_TIMES)
         duration = self.number("aflRegridADCDuration") or samples * self.dwell

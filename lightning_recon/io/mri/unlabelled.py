@@ -7,6 +7,8 @@ from lightning_recon.io.mri.readouts import FRAME_COUNTERS, Readouts, commonest,
 _FEWEST_LINES = 16
 _STRONG = 0.25
 """A Cartesian line with this share of the strongest one's energy lies in the central half of k-space."""
+_IMAGES_COMPARED = 3
+"""The others may hold only noise, as outer partitions and slices do."""
 _PARTITION_CONTRAST = 10
 """The central partition of a 3-D scan has over this many times the median one's energy. Slices are more alike."""
 _EPI_SHARED_TICKS = 0.4
@@ -58,7 +60,7 @@ def _in_order(image: Readouts, energy: np.ndarray) -> tuple[Readouts, str]:
     if group.any():
         return image.with_columns(line=order), f"images of {count} lines"
     for lines in range(max(_FEWEST_LINES, samples // 8), count // 2 + 1):
-        if count % lines == 0 and _peak_together(blocks := energy.reshape(-1, lines), lines // 8):
+        if count % lines == 0 and _peak_together(blocks := energy.reshape(-1, lines), lines // 16):
             totals = blocks.sum(axis=1)
             is_3d = totals.max() > _PARTITION_CONTRAST * np.median(totals) and _is_inside(totals)
             outer = "partition" if is_3d else "slice"
@@ -73,6 +75,7 @@ def _in_order(image: Readouts, energy: np.ndarray) -> tuple[Readouts, str]:
 
 
 def _peak_together(blocks: np.ndarray, tolerance: int) -> bool:
-    """Return whether most rows of `(images, lines)` energies peak at one inner line."""
-    profile = blocks.sum(axis=0)
-    return _is_inside(profile) and np.mean(abs(blocks.argmax(axis=1) - profile.argmax()) <= tolerance) > 2 / 3
+    """Return whether the strongest rows of `(images, lines)` energies all have a clear peak at one inner line."""
+    strongest = blocks[np.argsort(blocks.sum(axis=1))[-_IMAGES_COMPARED:]]
+    is_clear = (strongest[:, [0, -1]].max(axis=1) < _STRONG * strongest.max(axis=1)).all()
+    return bool(is_clear and np.ptp(strongest.argmax(axis=1)) <= tolerance and _is_inside(strongest[-1]))
