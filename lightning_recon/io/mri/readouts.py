@@ -146,7 +146,7 @@ class FlagBits:
 
 
 def complete_table(table: np.ndarray, flags: np.ndarray, bits: FlagBits) -> None:
-    """Set the `is_` columns of a new table, centre the echoes whose centre was left at 0, and zero what is not finite."""
+    """Set the `is_` columns of a new table, centre echoes whose centre was left at 0, and zero what is not finite."""
     for name in ("dwell", "off_center", "position", "directions"):
         table[name][~np.isfinite(table[name])] = 0
     is_line = ~has_flag(flags, bits.noise, bits.ghost_navigator, *bits.no_image)

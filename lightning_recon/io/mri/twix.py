@@ -1,5 +1,6 @@
 """Siemens twix (`meas_*.dat`), as the VB and the VD, VE and XA software lines write it."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -35,8 +36,8 @@ _BITS = FlagBits(
     # Feedback, phase stabilisation, multi-band references, dummy scans and FID navigators.
     no_image=(1, 2, 14, 15, 38, 39, 51, 60),
 )
-_OTHER_GAIN = 10
-"""The bit of the flags that asks for the raw data correction."""
+_OTHER_GAIN, _LAST_OF_ALL = 10, 11
+"""The bits of the flags that ask for the raw data correction, and that mark a measurement's last readout."""
 _NOISE_DURATION = 7680
 """Microseconds. A noise readout within an imaging measurement lasts this long, whatever the image's bandwidth."""
 
@@ -64,10 +65,17 @@ def read(path: Path) -> Acquisition:
     if kind := protocol.unsupported_kind():
         raise unsupported(readouts, kind)
     acquisition = assemble(readouts, encoding)
-    if has_flag(image["flags"], _OTHER_GAIN).any():
-        warning = "Some readouts were taken at another receiver gain, which is not corrected."
-        return replace(acquisition, warnings=(*acquisition.warnings, warning))
-    return acquisition
+    return replace(acquisition, warnings=(*acquisition.warnings, *_warnings(heads, readouts, encoding)))
+
+
+def _warnings(heads: np.ndarray, readouts: Readouts, encoding: Encoding) -> Iterator[str]:
+    if has_flag(heads["flags"], _OTHER_GAIN).any():
+        yield "Some readouts were taken at another receiver gain, which is not corrected."
+    lines = np.unique(readouts["line"][readouts["is_image"]])
+    if encoding.matrix and len(lines) > 1 and not has_flag(heads["flags"], _LAST_OF_ALL).any():
+        end = (encoding.center[0] or 0) + encoding.matrix[1] // 2
+        if end - lines[-1] > 2 * np.diff(lines).max():
+            yield f"The scan seems to have been stopped: it ends at line {lines[-1]} of {end}, with no closing mark."
 
 
 def _encoding(protocol: Protocol, heads: np.ndarray, image: np.ndarray) -> Encoding:

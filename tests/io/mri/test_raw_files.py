@@ -240,6 +240,12 @@ def test_a_transfer_that_broke_off_is_refused(tmp_path, refused, kept):
     assert "cut off" in refused("info", write_ismrmrd(tmp_path / "scan", lines[:kept], limits=limits))
 
 
+@pytest.mark.parametrize("flags", [(), ("LASTSCANINMEAS",)])
+def test_a_stopped_scan_is_told_from_partial_fourier(tmp_path, flags):
+    scan = load(write_vd(tmp_path / "scan", lines_of(STORED, range(23)) + lines_of(STORED, [23], flags)))
+    assert any("stopped" in note for note in scan.origin["notes"]) == (not flags)
+
+
 def test_nothing_on_the_patient_leaves_the_file(write, cli, tmp_path, caplog):
     path = write(lines_of(STORED))
     printed = cli("info", path)
