@@ -63,6 +63,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     bare.add_argument("--dark", type=Path, metavar="PATH", help="dark fields")
     bare.add_argument("--rings", action="store_true", help="remove ring artefacts")
+    bare.add_argument(
+        "--calibration",
+        type=Path,
+        metavar="FILE",
+        help="a separate scan of the centre of k-space, with the same axes",
+    )
     options.add_key(parser)
     bare.add_argument(
         "--holds",
@@ -94,7 +100,8 @@ def run(args: argparse.Namespace) -> None:
         Library(args.weights, args.network),
         pick_device(args.device),
     )
-    inputs = [path for path in (args.input, args.reference, args.flat, args.dark, *method.inputs) if path]
+    given = (args.input, args.reference, args.flat, args.dark, args.calibration)
+    inputs = [path for path in (*given, *method.inputs) if path]
     require_output(args.output, args.overwrite, inputs)
     if args.report:
         require_output(args.report, args.overwrite, inputs, (".html", ".htm"))

@@ -63,7 +63,9 @@ def run(args: argparse.Namespace) -> None:
     require_output(args.output, args.overwrite, [args.images], HDF5)
     seed = args.seed or 0
     if isinstance(protocol, MriProtocol) and args.axes:
-        scans = undersample(open_scans(args.images, Hints(axes=args.axes, key=args.key)), protocol, seed)
+        # A mean over time taken now would hold the samples that are about to be left out.
+        hints = Hints(axes=args.axes, key=args.key, skip="time-calibration")
+        scans = undersample(open_scans(args.images, hints), protocol, seed)
     elif isinstance(protocol, MriProtocol) and FASTMRI.recognises(args.images):
         file = FastMriFile(args.images)
         if file.is_undersampled:

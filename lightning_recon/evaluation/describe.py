@@ -11,6 +11,7 @@ from lightning_recon.errors import InputError, SeveralSeries
 from lightning_recon.io.acquisition import Acquisition
 from lightning_recon.io.extensions import extension
 from lightning_recon.io.images.opening import open_images
+from lightning_recon.io.measurements import read_acquisition
 from lightning_recon.io.mri.fastmri import target_name
 from lightning_recon.io.mri.readouts import UnsupportedScan
 from lightning_recon.io.raw_formats import FASTMRI, find_raw_format
@@ -19,7 +20,7 @@ from lightning_recon.io.stored.result_file import read_record
 from lightning_recon.io.stored.versions import RESULT, SCAN, stored_format
 from lightning_recon.physics.stream import ScanStream
 from lightning_recon.preparation.hints import Hints
-from lightning_recon.preparation.loading import open_scans, prepare, read_acquisition
+from lightning_recon.preparation.loading import open_scans, prepare
 from lightning_recon.pretrained.weights import Weights
 
 _MOST_VALUES_READ = 2**27
@@ -81,7 +82,8 @@ def _describe_measurements(acquisition: Acquisition, hints: Hints) -> dict[str, 
 def _stated_facts(acquisition: Acquisition, given_axes: str | None) -> dict[str, Any]:
     shape, angles = acquisition.data.shape, acquisition.angles
     axes = acquisition.axes or () if given_axes is None else tuple(map(str.strip, given_axes.split(",")))
-    if given_axes is not None and len(axes) != len(shape):
+    may_hold_pairs = 2 in shape and len(axes) == len(shape) - 1
+    if given_axes is not None and len(axes) != len(shape) and not may_hold_pairs:
         raise InputError(
             f"--axes names {len(axes)} axes, but {acquisition.path} has shape {shape}; name each one"
         )

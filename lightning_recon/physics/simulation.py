@@ -156,7 +156,9 @@ class MriProtocol(ScanProtocol):
             mask = measured & drawn
             operator, data = scan.operator.with_mask(mask), scan.data * mask
             data = data if self.snr is None else add_gaussian(data, self.snr, rng, mask)
-            yield replace(scan, data=data, operator=operator, origin=scan.origin | self._origin(seed))
+            coil_noise = scan.coil_noise if self.snr is None else None  # A noise scan lacks the added noise.
+            origin = scan.origin | self._origin(seed)
+            yield replace(scan, data=data, operator=operator, origin=origin, coil_noise=coil_noise)
 
 
 def _object_width(images: Tensor) -> int:

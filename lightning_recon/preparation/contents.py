@@ -29,7 +29,7 @@ def identify_contents(acquisition: Acquisition, hints: Hints, notes: Notes) -> A
             )
         return replace(acquisition, holds=cast(Contents, hints.holds))
     if np.iscomplexobj(sample):
-        notes.add("The values are complex, so they are taken as centred k-space.")
+        notes.add("The values are complex, so they are taken as k-space.")
         return replace(acquisition, holds="kspace")
     if has_air_peak(as_single(acquisition.path, sample, finite=False)):
         return replace(acquisition, holds="images")

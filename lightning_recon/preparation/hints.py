@@ -17,6 +17,18 @@ OPTIONAL_STEPS = (
     "closing-view",
     "tilt",
     "field-of-view",
+    "pairs",
+    "axis-check",
+    "stored-mask",
+    "calibration-scan",
+    "centring",
+    "image-shift",
+    "padding",
+    "rounding",
+    "true-zeros",
+    "broken-coils",
+    "whitening",
+    "time-calibration",
 )
 """The steps of preparation that run unless `--skip` names them. Each asks `hints.skips(name)`."""
 _SLICE_RANGE = re.compile(r"(-?\d+)?:(-?\d+)?(?::([1-9]\d*)?)?")
@@ -41,6 +53,7 @@ class Hints:
     holds: str | None = None
     slices: str | slice | None = None
     skip: str | Sequence[str] | None = None
+    calibration: str | Path | None = None
 
     def __post_init__(self) -> None:
         if self.holds is not None:

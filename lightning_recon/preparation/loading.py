@@ -5,7 +5,7 @@ from pathlib import Path
 
 from lightning_recon.errors import InputError
 from lightning_recon.io.acquisition import Acquisition
-from lightning_recon.io.bare import read_bare
+from lightning_recon.io.measurements import read_acquisition
 from lightning_recon.io.raw_formats import find_raw_format
 from lightning_recon.io.stored.scan_file import open_scan
 from lightning_recon.io.stored.versions import SCAN, stored_format
@@ -15,7 +15,9 @@ from lightning_recon.physics.stream import ScanStream
 from lightning_recon.preparation.contents import identify_contents
 from lightning_recon.preparation.ct.pipeline import prepare_ct
 from lightning_recon.preparation.hints import Hints
+from lightning_recon.preparation.mri.pairs import join_pairs
 from lightning_recon.preparation.mri.pipeline import prepare_mri
+from lightning_recon.preparation.mri.stored_scan import prepare_stored_coils
 from lightning_recon.preparation.notes import Notes, log_notes
 
 _NO_HINTS = Hints()
@@ -36,6 +38,7 @@ def load(
     holds: str | None = None,
     slices: str | slice | None = None,
     skip: str | Sequence[str] | None = None,
+    calibration: str | Path | None = None,
 ) -> Scan:
     """Read measurements in any format, whole. The keywords say what the file does not.
 
@@ -52,8 +55,9 @@ def load(
         holds: "counts", "transmission", "line-integrals", "kspace" or "images"; by default found from the values.
         slices: only these, as "START:STOP[:STEP]" or a `slice`. The others are not read.
         skip: steps of preparation to leave out, such as "zingers,drift".
+        calibration: a separate scan of the centre of k-space with the same axes, for the coil maps.
     """
-    hints = Hints(angles, size, center, fan, axes, key, flat, dark, rings, holds, slices, skip)
+    hints = Hints(angles, size, center, fan, axes, key, flat, dark, rings, holds, slices, skip, calibration)
     scan = open_scans(Path(path), hints).read()
     log_notes(scan)
     return scan
@@ -72,15 +76,14 @@ def open_scans(path: Path, hints: Hints = _NO_HINTS) -> ScanStream:
     if not path.exists():
         raise InputError(f"{path} does not exist; check the path")
     if stored_format(path) == SCAN:
-        hints.allow_only(f"{path} describes its own geometry", "slices")
-        return open_scan(path, select=hints.selected)
+        reason = f"{path} describes its own geometry"
+        hints.allow_only(reason, "slices", "skip", "calibration")
+        scans = open_scan(path, select=hints.selected)
+        if scans.first.coils:
+            return prepare_stored_coils(path, scans, hints)
+        hints.allow_only(reason, "slices")
+        return scans
     return prepare(read_acquisition(path, hints.key), hints)
-
-
-def read_acquisition(path: Path, key: str | None = None) -> Acquisition:
-    """Return what a raw format or a bare array says about itself. `key` names the array or scan to read."""
-    raw_format = find_raw_format(path, key)
-    return read_bare(path, key) if raw_format is None else raw_format.read(path, key)
 
 
 def prepare(acquisition: Acquisition, hints: Hints = _NO_HINTS) -> ScanStream:
@@ -92,7 +95,7 @@ def prepare(acquisition: Acquisition, hints: Hints = _NO_HINTS) -> ScanStream:
         notes.warn(warning)
     if acquisition.angle_source and hints.angles is None:
         notes.add(f"The angles are read from {acquisition.angle_source}.")
-    acquisition = identify_contents(acquisition, hints, notes)
+    acquisition = identify_contents(join_pairs(acquisition, hints, notes), hints, notes)
     if acquisition.holds == "images":
         raise InputError(f"{acquisition.path} holds images, not measurements; run `simulate` on it first")
     return (prepare_mri if acquisition.holds == "kspace" else prepare_ct)(acquisition, hints, notes)

@@ -8,6 +8,7 @@ import h5py
 import numpy as np
 
 from lightning_recon.errors import InputError, reading
+from lightning_recon.io.complex_pairs import joined_fields
 from lightning_recon.io.containers.hdf5_checks import find_dataset, require_decodable
 from lightning_recon.io.lazy import LazyArray
 from lightning_recon.io.limits import MOST_ANGLES, stored_shape
@@ -25,15 +26,17 @@ def has_entry(path: Path, name: str) -> bool:
 
 
 def lazy_dataset(path: Path, file: h5py.File, name: str) -> LazyArray:
-    """Return a dataset as a lazy array, after checking its declared shape. The file need not stay open."""
+    """Return a dataset as a lazy array, after checking its declared shape. The file need not stay open.
 
+    A compound of real and imaginary parts is read as complex numbers.
+    """
     dataset = find_dataset(path, file, name)
     shape, chunks = stored_shape(path, dataset), require_decodable(path, dataset)
 
     def read(index: Index) -> np.ndarray:
         # With a cache, HDF5 reads each uncompressed chunk whole, even for one row of it.
         with reading(path, "HDF5"), h5py.File(path, rdcc_nbytes=None if chunks else 0) as file:
-            return file[name][index]
+            return joined_fields(file[name][index])
 
     if chunks is None or chunks[0] * math.prod(shape[1:]) > _LARGEST_SLAB:
         return LazyArray(shape, read)
@@ -42,7 +45,7 @@ def lazy_dataset(path: Path, file: h5py.File, name: str) -> LazyArray:
     def slabs() -> Iterator[np.ndarray]:
         with reading(path, "HDF5"), h5py.File(path) as file:
             stored = file[name]
-            yield from (stored[first : first + depth] for first in range(0, shape[0], depth))
+            yield from (joined_fields(stored[first : first + depth]) for first in range(0, shape[0], depth))
 
     return LazyArray(shape, UnpackingReader(shape, chunks, read, slabs))
 

@@ -7,6 +7,7 @@ from pathlib import Path
 import h5py
 
 from lightning_recon.errors import reading
+from lightning_recon.io.complex_pairs import part_names
 from lightning_recon.io.containers.hdf5_checks import find_dataset
 from lightning_recon.io.containers.npy import pick_array
 
@@ -51,7 +52,9 @@ def pick_dataset(path: Path, key: str | None) -> str:
         for name, item in walk(file):
             if item is None:
                 broken.append(name)
-            elif item.dtype.kind in "biufc" and sum(side > 1 for side in item.shape or ()) >= 2:
+            elif (item.dtype.kind in "biufc" or part_names(item.dtype)) and sum(
+                side > 1 for side in item.shape or ()
+            ) >= 2:
                 arrays.setdefault(item, name)
         if broken and not arrays:
             find_dataset(path, file, broken[0])

@@ -10,20 +10,37 @@ import numpy as np
 import scipy.io
 
 from lightning_recon.errors import reading
+from lightning_recon.io.containers.hdf5 import Hdf5Array
 from lightning_recon.io.containers.npy import is_list_of_angles, pick_array
 from lightning_recon.io.limits import require_holdable, require_plausible, stored_shape
-from lightning_recon.io.stack import MemoryStack
+from lightning_recon.io.stack import MemoryStack, Stack
 
 _NOT_NUMBERS = ("char", "cell", "struct", "object", "sparse", "function")
 _LONGEST_AXIS = 2**20
 """Any stored axis may turn out to count slices, so each gets their limit."""
 
 
-def open_matlab(path: Path, key: str | None) -> MemoryStack:
-    """Read one variable whole, with MATLAB's first two axes moved last."""
+def open_matlab(path: Path, key: str | None) -> Stack:
+    """Return one variable, with MATLAB's first two axes moved last. Before version 7.3 it is read whole."""
     with reading(path, "a MATLAB file"):
-        array = _read_hdf5(path, key) if h5py.is_hdf5(path) else _read_classic(path, key)
+        if h5py.is_hdf5(path):
+            return _Hdf5Variable(path, key)
+        array = _read_classic(path, key)
     return MemoryStack(path, np.moveaxis(array, (0, 1), (-2, -1)))
+
+
+class _Hdf5Variable(Hdf5Array):
+    """A variable of version 7.3, which is HDF5 with the axes reversed."""
+
+    kind = "a MATLAB file"
+
+    def __init__(self, path: Path, key: str | None) -> None:
+        with h5py.File(path) as file:
+            shapes = {name: item.shape[::-1] for name, item in file.items() if isinstance(item, h5py.Dataset)}
+        super().__init__(path, _pick(path, shapes, key))
+        backwards = range(len(self.shape))[::-1]
+        self._values = self._values.transposed([*backwards[2:], *backwards[:2]])
+        self.shape = self._values.shape
 
 
 def _pick(path: Path, shapes: dict[str, tuple[int, ...]], key: str | None) -> str:
@@ -32,23 +49,14 @@ def _pick(path: Path, shapes: dict[str, tuple[int, ...]], key: str | None) -> st
         path, [name for name, shape in shapes.items() if sum(side > 1 for side in shape) >= 2], key
     )
     require_plausible(path, (*shapes[name][2:], *shapes[name][:2]))
-    require_holdable(path, shapes[name])
     return name
 
 
 def _read_classic(path: Path, key: str | None) -> np.ndarray:
-    name = _pick(
-        path, {name: shape for name, shape, kind in scipy.io.whosmat(path) if kind not in _NOT_NUMBERS}, key
-    )
+    shapes = {name: shape for name, shape, kind in scipy.io.whosmat(path) if kind not in _NOT_NUMBERS}
+    name = _pick(path, shapes, key)
+    require_holdable(path, shapes[name])
     return scipy.io.loadmat(path, variable_names=[name])[name]
-
-
-def _read_hdf5(path: Path, key: str | None) -> np.ndarray:
-    """Read a variable of version 7.3, which stores the axes reversed, and complex numbers as pairs."""
-    with h5py.File(path) as file:
-        shapes = {name: item.shape[::-1] for name, item in file.items() if isinstance(item, h5py.Dataset)}
-        array = _whole(path, file[_pick(path, shapes, key)])
-    return array["real"] + 1j * array["imag"] if array.dtype.names else array
 
 
 def read_vectors(path: Path, names: re.Pattern[str]) -> dict[str, np.ndarray]:

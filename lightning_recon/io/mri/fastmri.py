@@ -8,8 +8,10 @@ import torch
 
 from lightning_recon.errors import InputError, reading
 from lightning_recon.io.acquisition import Acquisition
+from lightning_recon.io.complex_pairs import joined_along, part_names
 from lightning_recon.io.containers.hdf5 import has_entry, lazy_dataset
 from lightning_recon.io.limits import require_holdable, stored_shape
+from lightning_recon.io.mri.fastmri_header import with_header
 from lightning_recon.io.mri.ismrmrd_header import IsmrmrdHeader
 from lightning_recon.io.stack import Stack
 from lightning_recon.physics.mri.fourier import to_image
@@ -28,39 +30,34 @@ def read(path: Path) -> Acquisition:
     """Describe the k-space, with the mask, padding, crop and voxel size that the file has."""
     with reading(path, _KIND), h5py.File(path) as file:
         kspace = lazy_dataset(path, file, "kspace")
-        if file["kspace"].dtype.kind != "c":
-            raise InputError(f"{path}: kspace must be complex (slices, H, W) or (slices, coils, H, W)")
+        if not _is_complex(file["kspace"]):
+            if kspace.ndim < 3 or kspace.shape[-1] != 2:
+                raise InputError(
+                    f"{path}: kspace must be complex, or have a last axis of real and imaginary parts"
+                )
+            kspace = joined_along(kspace, kspace.ndim - 1)
         xml = file["ismrmrd_header"][()] if "ismrmrd_header" in file else "<empty/>"
         header, target = IsmrmrdHeader(xml if isinstance(xml, str) else bytes(xml)), target_name(path)
-        shown = file[target].shape[-2:] if target else header.matrix("reconSpace")
-        return Acquisition(
-            path,
-            kspace,
-            axes=_AXES.get(kspace.ndim),
-            holds="kspace",
-            mask=_mask(path, file["mask"]) if "mask" in file else None,
-            acquired_columns=header.acquired_columns(kspace.shape[-1]),
-            crop=_crop_within(shown, kspace.shape) if shown else None,
-            affine=header.affine(),
-        )
+        mask = _mask(path, file["mask"]) if "mask" in file else None
+        acquisition = Acquisition(path, kspace, axes=_AXES.get(kspace.ndim), holds="kspace", mask=mask)
+        return with_header(acquisition, header, file[target].shape[-2:] if target else None)
+
+
+def _is_complex(dataset: h5py.Dataset) -> bool:
+    return dataset.dtype.kind == "c" or part_names(dataset.dtype) is not None
 
 
 def target_name(path: Path) -> str | None:
     """Return the name of the reference images that go with the file's k-space, if it has them."""
     with reading(path, _KIND), h5py.File(path) as file:
-        name = "reconstruction_esc" if file["kspace"].ndim == 3 else "reconstruction_rss"
+        axes = file["kspace"].ndim - (not _is_complex(file["kspace"]))
+        name = "reconstruction_esc" if axes == 3 else "reconstruction_rss"
         return name if name in file else None
 
 
 def _mask(path: Path, dataset: h5py.Dataset) -> np.ndarray:
     require_holdable(path, stored_shape(path, dataset) if dataset.ndim > 1 else dataset.shape)
     return np.asarray(dataset) != 0
-
-
-def _crop_within(wanted: tuple[int, ...], shape: tuple[int, ...]) -> tuple[int, int]:
-    """Return fastMRI's crop: the wanted one, or a square of the image's width if that is narrower."""
-    height, width = wanted if wanted[1] <= shape[-1] else (shape[-1], shape[-1])
-    return min(height, shape[-2]), width
 
 
 class FastMriFile(Stack):
@@ -85,13 +82,14 @@ class FastMriFile(Stack):
             self.target, self.patient = target_name(path), str(file.attrs.get("patient_id", path.stem))
         self.is_undersampled = acquisition.mask is not None
         self._acquired_columns = acquisition.acquired_columns
-        self.crop = acquisition.crop or (shape[-2], shape[-1])
+        leading = range(len(shape) - 2)
+        self._kspace = acquisition.data.transposed([*leading, *map(acquisition.axes.index, ("y", "x"))])
+        self.crop = acquisition.crop or (self._kspace.shape[-2], self._kspace.shape[-1])
         super().__init__(path, (shape[0], *self.crop), acquisition.affine, "mri")
 
     def coil_kspace(self, index: int) -> torch.Tensor:
         """Return a slice's `(coils, H, W)` k-space, with zeros in the columns that the header calls padding."""
-        with reading(self.path, self.kind), h5py.File(self.path) as file:
-            kspace = file["kspace"][index].astype(np.complex64, copy=False)
+        kspace = np.ascontiguousarray(self._kspace[index], np.complex64)
         if self._acquired_columns is not None:
             kspace[..., ~self._acquired_columns] = 0
         if not np.isfinite(kspace).all():
@@ -99,6 +97,5 @@ class FastMriFile(Stack):
         return torch.from_numpy(kspace.reshape(-1, *kspace.shape[-2:]))
 
     def stored_plane(self, index: int) -> np.ndarray:
-        with h5py.File(self.path) as file:
-            image = center_crop(to_image(torch.from_numpy(file["kspace"][index])), self.crop)
+        image = center_crop(to_image(torch.from_numpy(self._kspace[index])), self.crop)
         return (image if image.ndim == 2 else image.norm(dim=0)).numpy()

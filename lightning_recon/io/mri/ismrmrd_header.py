@@ -26,10 +26,19 @@ class IsmrmrdHeader:
         height, width, thickness = sides
         return np.diag([-width / matrix[1], -height / matrix[0], thickness, 1])
 
+    def field_of_view(self, space: str) -> tuple[float, float] | None:
+        """Return the (readout, phase) extent of `encodedSpace` or `reconSpace`, in millimetres."""
+        height, width = (float(self._text(f"{space}/fieldOfView_mm/{axis}") or 0) for axis in "xy")
+        return (height, width) if height > 0 and width > 0 else None
+
+    def phase_limits(self) -> tuple[int, int] | None:
+        """Return the phase-encoding step at the centre of k-space, and the last one."""
+        return self._integers("encodingLimits/kspace_encoding_step_1", "center", "maximum")
+
     def acquired_columns(self, width: int) -> np.ndarray | None:
         """Return `(width,)` flags that are false for the phase-encoding steps that are only padding."""
         encoded = self.matrix("encodedSpace")
-        limits = self._integers("encodingLimits/kspace_encoding_step_1", "center", "maximum")
+        limits = self.phase_limits()
         if encoded is None or limits is None:
             return None
         center, maximum = limits

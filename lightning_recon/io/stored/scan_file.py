@@ -9,7 +9,7 @@ import h5py
 import numpy as np
 import torch
 
-from lightning_recon.errors import reading, require_choice
+from lightning_recon.errors import InputError, reading, require_choice
 from lightning_recon.io.containers.hdf5 import write_slice
 from lightning_recon.io.limits import require_holdable, require_plausible, stored_shape
 from lightning_recon.io.stack import as_single
@@ -31,9 +31,13 @@ _OPERATORS: dict[str, Callable[..., Operator]] = {
 def write_scan(path: Path, scans: ScanStream) -> None:
     """Write a scan file, a slice at a time."""
     with h5py.File(path, "w") as file:
-        file.attrs.update(format=SCAN, version=VERSIONS[SCAN])
+        file.attrs.update(format=SCAN, version=1)
         for index, scan in enumerate(scans.slices()):
             write_scan_slice(file, scans.leading_shape, index, scan)
+        if (
+            "calibration" in file or "coil_noise" in file
+        ):  # A reader of version 1 would ignore them in silence.
+            file.attrs["version"] = VERSIONS[SCAN]
 
 
 def open_scan(path: Path, group: str = "/", select: Callable[[int], range] = range) -> ScanStream:
@@ -59,8 +63,13 @@ def open_scan(path: Path, group: str = "/", select: Callable[[int], range] = ran
             Frame(file.attrs.get("affine"), water, crop and tuple(crop)),
             json.loads(file.attrs["origin"]),
         )
-
         time_axis = int(file.attrs.get("time_axis", 0))
+        for name, wanted in (("calibration", shape), ("coil_noise", shape[-3:-2] * 2)):
+            if name in file and file[name].shape != wanted:
+                raise InputError(
+                    f"{path}: {name} has shape {file[name].shape}, not {wanted}; write the file again"
+                )
+        coil_noise = torch.from_numpy(file["coil_noise"][()]) if "coil_noise" in file else None
 
     numbers = [range(length) for length in leading_shape]
     slice_axes = [axis for axis in range(len(numbers)) if len(numbers) == 1 or axis != time_axis]
@@ -72,11 +81,23 @@ def open_scan(path: Path, group: str = "/", select: Callable[[int], range] = ran
         with reading(path, "a scan file"), h5py.File(path) as whole:
             file = whole[group]
             for at in product(*numbers):
-                weights = torch.from_numpy(file["weights"][at]) if "weights" in file else None
                 data = torch.from_numpy(as_single(path, file["data"][at]))
-                masks = torch.from_numpy(file["masks"][at]) if "masks" in file else None
+                weights, masks, calibration = (
+                    torch.from_numpy(file[name][at]) if name in file else None
+                    for name in ("weights", "masks", "calibration")
+                )
                 yield from Scan(
-                    data, operator, noise, weights, frame, origin, coils, masks, time_axis
+                    data,
+                    operator,
+                    noise,
+                    weights,
+                    frame,
+                    origin,
+                    coils,
+                    masks,
+                    time_axis,
+                    calibration,
+                    coil_noise,
                 ).slices()
 
     return ScanStream(tuple(map(len, numbers)), slices)
@@ -96,6 +117,8 @@ def write_scan_slice(file: h5py.Group, leading_shape: tuple[int, ...], index: in
     write_slice(file, "data", leading_shape, index, scan.data.numpy(force=True))
     if scan.weights is not None:
         write_slice(file, "weights", leading_shape, index, scan.weights.numpy(force=True))
+    if scan.calibration is not None:
+        write_slice(file, "calibration", leading_shape, index, scan.calibration.numpy(force=True))
     if "operator" in file:
         if (mask := scan.operator.kspace_mask()) is not None:
             _write_mask(file, leading_shape, index, mask.numpy())
@@ -109,6 +132,8 @@ def write_scan_slice(file: h5py.Group, leading_shape: tuple[int, ...], index: in
         **vars(scan.frame),
     }
     file.attrs.update({name: value for name, value in known.items() if value is not None})
+    if scan.coil_noise is not None:
+        file["coil_noise"] = scan.coil_noise.numpy(force=True)
     stored = file.create_group("operator")
     arguments = scan.operator.arguments()
     for name in [name for name, value in arguments.items() if isinstance(value, np.ndarray)]:

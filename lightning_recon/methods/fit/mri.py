@@ -34,6 +34,7 @@ def judge_kspace(residual: Residual, mask: Tensor) -> Finding:
         )
     if (coil := _bad_coil(residual)) is not None:
         level = "poor" if residual.share > _UNEXPLAINED_BY_MAPS else "fair"
+        coil = residual.original.origin.get("kept_coils", range(coil + 1))[coil]  # As the input counts them.
         return Finding(
             level,
             "coils",

@@ -14,7 +14,10 @@ from lightning_recon.methods.base import Method, Solution
 from lightning_recon.methods.needs import CARTESIAN_KSPACE
 from lightning_recon.physics.linear_algebra import conjugate_gradient, norm
 from lightning_recon.physics.mri.cartesian import CartesianFourier
-from lightning_recon.physics.mri.coils import VIRTUAL_COILS, compress
+from lightning_recon.physics.mri.coils import VIRTUAL_COILS, CoilModel, compress
+from lightning_recon.physics.mri.espirit import NARROWEST_CALIBRATION, calibration_region
+from lightning_recon.physics.mri.fourier import to_kspace
+from lightning_recon.physics.mri.masks import is_regular, lies_on_lattice
 from lightning_recon.physics.scan import Scan
 from lightning_recon.pretrained.library import Library
 from lightning_recon.priors.hankel import HankelPenalty
@@ -26,12 +29,14 @@ _COLUMNS, _MOST_COLUMNS = 400, 4096
 """Of the Hankel matrix: the default, and the most. The time grows with their cube."""
 _SMOOTHING = (0.5, 0.01)
 """The first and the last, over the Gram matrix's mean eigenvalue."""
-_CG_STEPS = 8
+_CG_STEPS, _UNFOLDING_STEPS = 8, 20
 
 
 @dataclass(frozen=True)
 class Hankel(Method):
     """Fills in k-space so that its Hankel matrix has low rank. Needs no coil maps and no training.
+
+    Evenly spaced lines need a fully sampled centre, or else a calibration scan.
 
     Attributes:
         filter_size: side of the annihilating filters. By default it falls with the number of coils.
@@ -54,15 +59,52 @@ class Hankel(Method):
             raise InputError(f"power is {self.power}; give a number from 0 to 1")
 
     def __call__(self, scan: Scan, library: Library) -> Solution:
-        data = (
-            compress(scan.data, VIRTUAL_COILS) if scan.data[..., 0, 0].numel() > VIRTUAL_COILS else scan.data
-        )
-        completion = HankelCompletion(self, data, cast(CartesianFourier, scan.operator).mask)
+        data, mask = _with_centre(scan)
+        data = compress(data, VIRTUAL_COILS) if scan.coils and len(data) > VIRTUAL_COILS else data
+        completion = HankelCompletion(self, data, mask)
         missing, history = completion.solve()
         whole = CartesianFourier(torch.ones(scan.operator.image_shape))
-        completed = replace(scan, data=data + missing, operator=whole, weights=None, coils=data.ndim == 3)
+        completed = replace(
+            scan, data=data + missing, operator=whole, weights=None, calibration=None, coil_noise=None
+        )
         estimates = {"filter_size": completion.penalty.side, "conjugate": completion.penalty.conjugate}
         return Solution(direct_image(completed), estimates, dict(history.series), completed)
+
+
+def _with_centre(scan: Scan) -> tuple[Tensor, Tensor]:
+    """Return the scan's k-space and mask. If it lacks a centre, that is filled in by SENSE with the calibration scan.
+
+    Evenly spaced samples have low rank when zero-filled too, so without a centre their aliasing would stay. The
+    calibration scan's own samples cannot serve, as it may have another contrast.
+    """
+    mask = cast(CartesianFourier, scan.operator).mask
+    if calibration_region(mask) is not None:
+        return scan.data, mask
+    if scan.calibration is not None and (region := calibration_region(scan.calibration.ne(0).any(dim=0))):
+        model = CoilModel.of(scan)
+        sensed = model.sense_scan(scan)
+        image, _ = conjugate_gradient(
+            sensed.operator.normal, sensed.operator.adjoint(sensed.data), _UNFOLDING_STEPS
+        )
+        known = mask.clone()
+        known[region] = True
+        return scan.data + to_kspace(model.coil_images(image)) * (known & ~mask).to(image.device), known
+    if scan.coils and (lies_on_lattice(mask) or (is_regular(mask) and not _has_sampled_block(mask))):
+        raise InputError(
+            "hankel cannot unfold evenly spaced lines without a fully sampled centre; give a calibration scan with "
+            "--calibration FILE"
+        )
+    if lies_on_lattice(mask):
+        raise InputError(
+            "hankel cannot unfold evenly spaced lines from one coil; --method zero-filled shows the aliased image"
+        )
+    return scan.data, mask
+
+
+def _has_sampled_block(mask: Tensor) -> bool:
+    """Return whether there are calibration lines anywhere, as there are off the centre after a shifted echo."""
+    side = NARROWEST_CALIBRATION
+    return min(mask.shape) >= side and bool(mask.unfold(0, side, 1).unfold(1, side, 1).all(-1).all(-1).any())
 
 
 class HankelCompletion:

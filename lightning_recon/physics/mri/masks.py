@@ -99,3 +99,20 @@ def is_regular(mask: Tensor) -> bool:
     gaps = (rows if rows.float().mean() < columns.float().mean() else columns).nonzero()[:, 0].diff()
     gaps = gaps[gaps > 1]
     return len(gaps) > 2 and float((gaps == gaps.median()).float().mean()) > _REGULAR_SHARE
+
+
+def lies_on_lattice(mask: Tensor) -> bool:
+    """Return whether all samples of an `(H, W)` mask are evenly spaced, in lines or staggered, with no denser centre.
+
+    Copies of the object then fit the samples as well as the object does.
+    """
+    places = mask.nonzero().numpy(force=True)
+    if len(places) < 2 or min(mask.shape) < 2:
+        return False
+    rows, columns = (places - places[0]).T
+    # Any lattice is part of one that keeps every p-th row, column or diagonal, for a prime p.
+    return any(
+        not (steps % prime).any()
+        for prime in (2, 3, 5, 7)
+        for steps in (rows, *(columns + slope * rows for slope in range(prime)))
+    )

@@ -1,18 +1,17 @@
-"""Step: name the axes of k-space, as the user says or else as the file does."""
+"""Steps: name the axes of k-space, as the user says or else as the file does, and check the names."""
 
 from dataclasses import replace
-
-import numpy as np
 
 from lightning_recon.errors import InputError
 from lightning_recon.io.acquisition import Acquisition
 from lightning_recon.io.extensions import MATLAB, extension
 from lightning_recon.preparation.hints import Hints
+from lightning_recon.preparation.mri.kspace import typical_slice
+from lightning_recon.preparation.mri.matlab_order import in_matlab_file
+from lightning_recon.preparation.mri.peaks import plane_profiles, profiles
 from lightning_recon.preparation.notes import Notes
 
 AXIS_NAMES = ("time", "slice", "coil", "y", "x")
-_CLEARLY = 1.5
-"""How many times more centred k-space must be in MATLAB's order. Along other axes it is spread about evenly."""
 
 
 def name_axes(acquisition: Acquisition, hints: Hints, notes: Notes) -> Acquisition:
@@ -30,32 +29,34 @@ def name_axes(acquisition: Acquisition, hints: Hints, notes: Notes) -> Acquisiti
             f"--axes {hints.axes} does not fit shape {shape}; name each axis once, from "
             + ", ".join(AXIS_NAMES)
         )
-    if acquisition.axes is None and extension(acquisition.path) == MATLAB and len(names) > 2:
-        names = _in_matlab_file(acquisition, names, notes)
+    is_matlab = acquisition.axes is None and extension(acquisition.path) == MATLAB
+    if is_matlab and len(names) > 2 and not hints.skips("axis-check"):
+        names = in_matlab_file(acquisition, names, notes)
     header = (acquisition.acquired_columns, acquisition.crop, acquisition.affine)
-    if names[-2:] != ("y", "x") and any(fact is not None for fact in header):
-        notes.warn("The file's padding, crop and voxel size are not used, as --axes does not end in y,x.")
+    own = (acquisition.axes or ("y", "x"))[-2:]
+    if names[-2:] != own and any(fact is not None for fact in header):
+        notes.warn(
+            f"The file's padding, crop and voxel size are not used, as --axes does not end in {','.join(own)}."
+        )
         acquisition = replace(acquisition, acquired_columns=None, crop=None, affine=None)
     return replace(acquisition, axes=names)
 
 
-def _in_matlab_file(acquisition: Acquisition, names: tuple[str, ...], notes: Notes) -> tuple[str, ...]:
-    """Return the names of a MATLAB array's axes as it is read, which is with its first two moved last.
-
-    Users give either order. The right one puts y and x on axes along which the energy lies in the middle.
-    """
-    energy = np.abs(acquisition.data[:]) ** 2
-
-    def central_share(order: tuple[str, ...]) -> float:
-        shares = []
-        for axis in map(order.index, ("y", "x")):
-            profile = energy.sum(axis=tuple(other for other in range(energy.ndim) if other != axis))
-            middle, reach = len(profile) // 2, len(profile) // 8
-            shares.append(profile[middle - reach : middle + reach + 1].mean() / (profile.mean() or 1))
-        return min(shares)
-
-    moved = (*names[2:], *names[:2])
-    if central_share(moved) <= _CLEARLY * central_share(names):
-        return names
-    notes.add("--axes is taken in the order that MATLAB's size() shows.")
-    return moved
+def check_axes(acquisition: Acquisition, hints: Hints, notes: Notes) -> Acquisition:
+    """Refuse names that put y or x on an axis without a peak, while two axes clearly are those of k-space."""
+    names = acquisition.axes or ()
+    if len(names) < 3 or hints.skips("axis-check") or (acquisition.sampling_is_known and not hints.axes):
+        return acquisition
+    if all(one.may_be_kspace for one in plane_profiles(typical_slice(acquisition)[1].numpy())):
+        return acquisition
+    along = dict(zip(names, profiles(acquisition.data), strict=True))
+    peaked = [name for name in names if along[name].is_kspace]
+    flat = [name for name in ("y", "x") if not along[name].may_be_kspace]
+    if len(peaked) != 2 or not flat:
+        return acquisition
+    others = iter(name for name in names if name not in ("y", "x"))
+    better = [("y", "x")[peaked.index(name)] if name in peaked else next(others) for name in names]
+    raise InputError(
+        f"{acquisition.path} has shape {acquisition.data.shape}, and read as {','.join(names)} it has no peak of "
+        f"k-space along {' or '.join(flat)}; try --axes {','.join(better)}, or insist with --skip axis-check"
+    )

@@ -13,24 +13,37 @@ from lightning_recon.physics.mri.cartesian import CartesianFourier
 from lightning_recon.physics.scan import Frame, Scan
 from lightning_recon.physics.stream import ScanStream
 from lightning_recon.preparation.hints import Hints
-from lightning_recon.preparation.mri.axes import name_axes
+from lightning_recon.preparation.mri.axes import check_axes, name_axes
+from lightning_recon.preparation.mri.broken_coils import leave_out_broken_coils
+from lightning_recon.preparation.mri.calibration import attach_calibration
+from lightning_recon.preparation.mri.cartesian import require_cartesian, require_cartesian_volume
+from lightning_recon.preparation.mri.centring import centre_kspace
 from lightning_recon.preparation.mri.kspace import KSpace, split_into_slices
 from lightning_recon.preparation.mri.padding import exclude_padding
 from lightning_recon.preparation.mri.sampled_set import find_sampled_set
 from lightning_recon.preparation.mri.stored_mask import apply_stored_mask
+from lightning_recon.preparation.mri.time_calibration import calibrate_over_time
 from lightning_recon.preparation.mri.volume import separate_slices
-from lightning_recon.preparation.notes import Notes
+from lightning_recon.preparation.mri.whitening import choose_whitening
+from lightning_recon.preparation.notes import Notes, with_notes
 
-MRI_HINTS = ("axes", "key", "holds", "slices", "skip")
+MRI_HINTS = ("axes", "key", "holds", "slices", "skip", "calibration")
 ACQUISITION_STEPS = (
+    require_cartesian_volume,
     separate_slices,
     name_axes,
+    check_axes,
 )
 """On the array as it is stored."""
 KSPACE_STEPS = (
-    exclude_padding,
+    require_cartesian,
     apply_stored_mask,
+    attach_calibration,
+    centre_kspace,
+    exclude_padding,
     find_sampled_set,
+    leave_out_broken_coils,
+    choose_whitening,
 )
 """On slices of `(coils, H, W)`."""
 
@@ -43,25 +56,35 @@ def prepare_mri(acquisition: Acquisition, hints: Hints, notes: Notes) -> ScanStr
     kspace = split_into_slices(acquisition, hints)
     for kspace_step in KSPACE_STEPS:
         kspace = kspace_step(kspace, hints, notes)
-    return _scans(kspace, notes)
+    scans = _scans(kspace)
+    return with_notes(calibrate_over_time(scans, hints, notes) if "time" in kspace.sizes else scans, notes)
 
 
-def _scans(kspace: KSpace, notes: Notes) -> ScanStream:
+def _scans(kspace: KSpace) -> ScanStream:
     acquisition = kspace.acquisition
-    dimensions = image_dimensions(tuple(kspace.leading), acquisition.axes, acquisition.bart_dimensions)
+    dimensions = image_dimensions(tuple(kspace.sizes), acquisition.axes, acquisition.bart_dimensions)
     frame = Frame(acquisition.affine, crop=acquisition.crop, bart_dimensions=dimensions).of_slices(
         kspace.selected
     )
-    origin = notes.origin(acquisition.path)
-    time_axis = list(kspace.leading).index("time") if "time" in kspace.leading else 0
+    origin = Notes().origin(acquisition.path, frames=kspace.sizes.get("time"), kept_coils=kspace.kept_coils)
+    time_axis = list(kspace.sizes).index("time") if "time" in kspace.sizes else 0
 
     def slices() -> Iterator[Scan]:
         operator = None
-        for samples, mask in kspace.slices():
+        for position in kspace.positions():
+            samples, mask = kspace.read(position)
             if operator is None or not torch.equal(mask, operator.mask):
                 operator = CartesianFourier(mask)
             coils = len(samples) > 1
-            data = samples if coils else samples[0]
-            yield Scan(data, operator, frame=frame, origin=origin, coils=coils, time_axis=time_axis)
+            yield Scan(
+                samples if coils else samples[0],
+                operator,
+                frame=frame,
+                origin=origin,
+                coils=coils,
+                time_axis=time_axis,
+                calibration=kspace.calibration(position) if coils and kspace.calibration else None,
+                coil_noise=kspace.coil_noise if coils else None,
+            )
 
-    return ScanStream(tuple(kspace.leading.values()), slices)
+    return ScanStream(kspace.leading_shape, slices)

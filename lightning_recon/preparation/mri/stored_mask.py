@@ -1,7 +1,5 @@
 """Step: apply the sampling mask that a file stores beside its k-space."""
 
-from collections.abc import Iterator
-from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
@@ -10,7 +8,7 @@ from torch import Tensor
 
 from lightning_recon.errors import InputError
 from lightning_recon.preparation.hints import Hints
-from lightning_recon.preparation.mri.kspace import KSpace, KSpaceSlice
+from lightning_recon.preparation.mri.kspace import KSpace
 from lightning_recon.preparation.notes import Notes
 
 
@@ -18,27 +16,22 @@ def apply_stored_mask(kspace: KSpace, hints: Hints, notes: Notes) -> KSpace:
     """Return k-space in which only the samples in the file's mask count as measured.
 
     The mask may run along any of the array's axes: columns, rows, points, or these for each slice. Where
-    its shape fits in several ways, as in square k-space, the first slice's zeros decide.
+    its shape fits in several ways, as in square k-space, a typical slice's zeros decide.
     """
     acquisition = kspace.acquisition
-    if acquisition.mask is None or acquisition.axes is None:
+    if acquisition.mask is None or acquisition.axes is None or hints.skips("stored-mask"):
         return kspace
     sizes, mask = dict(zip(acquisition.axes, acquisition.data.shape, strict=True)), acquisition.mask.squeeze()
     candidates = _fitting_axes(acquisition.mask.shape, sizes)
     if not candidates:
         raise InputError(
             f"{acquisition.path} has a mask of shape {acquisition.mask.shape}, which does not fit k-space of "
-            f"shape {acquisition.data.shape}; correct the mask or remove it"
+            f"shape {acquisition.data.shape}; correct the mask, or add --skip stored-mask"
         )
-    nonzero, first = (next(kspace.slices())[0] != 0).any(dim=0), next(kspace.positions())
-    axes = min(candidates, key=lambda names: int((_slice_mask(mask, names, first) != nonzero).sum()))
-    notes.add(f"The file's mask is applied along {','.join(axes)}.")
-
-    def slices() -> Iterator[KSpaceSlice]:
-        for position, (samples, measured) in zip(kspace.positions(), kspace.slices(), strict=True):
-            yield samples, measured & _slice_mask(mask, axes, position)
-
-    return replace(kspace, slices=slices)
+    nonzero, place = (kspace.typical[0] != 0).any(dim=0), kspace.typical_position
+    axes = min(candidates, key=lambda names: int((_slice_mask(mask, names, place) != nonzero).sum()))
+    notes.add(f"The file's mask is applied along {','.join(axes)} (--skip stored-mask).")
+    return kspace.changed(lambda samples, measured, at: (samples, measured & _slice_mask(mask, axes, at)))
 
 
 def _fitting_axes(mask_shape: tuple[int, ...], sizes: dict[str, int]) -> list[tuple[str, ...]]:
