@@ -100,9 +100,9 @@ def test_a_reference_scan_stays_apart_and_serves_every_frame(write, first_counte
         Line(3j * STORED[..., 8 + n], {"line": first_counter + n}, ("calibration",)) for n in range(16)
     ]
     frames = [line for frame in range(2) for line in lines_of(STORED, range(0, SIDE, 2), repetition=frame)]
-    acquisition, steps = read_acquisition(write(reference + frames)), np.arange(SIDE)
-    assert_same(acquisition.data[1, 0], KSPACE * (steps % 2 == 0))
-    assert_same(acquisition.calibration[1, 0], 3j * KSPACE * ((steps >= 8) & (steps < 24)))
+    scan, steps = load(write(reference + frames)), np.arange(SIDE)
+    assert_same(scan.data[1, 0], KSPACE * (steps % 2 == 0))
+    assert_same(scan.calibration[1, 0], 3j * KSPACE * ((steps >= 8) & (steps < 24)))
 
 
 @pytest.mark.parametrize("place", ["ismrmrd", "earlier measurement", "same measurement"])
@@ -115,7 +115,7 @@ def test_the_noise_scan_is_scaled_to_the_image_bandwidth_and_averages(tmp_path, 
         path = write_vd(tmp_path / "scan", lines, adjustment=noise)
     else:
         path = (write_ismrmrd if place == "ismrmrd" else write_vb)(tmp_path / "scan", noise + lines)
-    np.testing.assert_allclose(read_acquisition(path).coil_noise, mixing @ mixing.conj().T * 4 / 2, atol=0.25)
+    np.testing.assert_allclose(load(path).coil_noise, mixing @ mixing.conj().T * 4 / 2, atol=0.25)
 
 
 def volume_lines(sampled):
