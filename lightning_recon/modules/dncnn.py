@@ -1,6 +1,8 @@
 """Training the denoiser that plug-and-play methods use."""
 
 import math
+from dataclasses import dataclass
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -10,12 +12,30 @@ from torch import Tensor
 from lightning_recon.datamodules.slices import Example
 from lightning_recon.errors import require_choice, require_positive
 from lightning_recon.modules.patches import random_patches, unit_noise
+from lightning_recon.modules.prepared import Prepared, Preparer
 from lightning_recon.modules.runtime import in_float32
 from lightning_recon.modules.training import NetworkModule, Optimizer, own_network
 from lightning_recon.networks.base import channel_count
 from lightning_recon.networks.dncnn import PRESETS, DnCNN
 from lightning_recon.networks.own import NetworkChoice
 from lightning_recon.physics.intensity import brightness
+
+
+@dataclass(eq=False)
+class NoisyPatches(Prepared):
+    """`pairs` `(N, 2, H, W)` of a clean patch and its noisy copy, and their noise levels `sigma` `(N,)`."""
+
+    pairs: Tensor
+    sigma: Tensor
+
+
+def _noisy_patches(size: int, count: int, noise_range: tuple[float, float], example: Example) -> NoisyPatches:
+    rng = np.random.default_rng(example.seed)
+    clean = random_patches(example.image[None] / (brightness(example.image) or 1), size, count, rng)
+    low, high = map(math.log, sorted(noise_range))
+    sigma = torch.from_numpy(np.exp(rng.uniform(low, high, count))).float()
+    noisy = clean + sigma[:, None, None, None] * unit_noise(clean, example.seed)
+    return NoisyPatches(torch.cat([clean, noisy], dim=1), sigma)
 
 
 class DnCNNModule(NetworkModule):
@@ -63,16 +83,15 @@ class DnCNNModule(NetworkModule):
     def forward(self, noisy: Tensor, sigma: Tensor | float) -> Tensor:
         return self.network(noisy, sigma)
 
+    def preparer(self) -> Preparer:
+        return partial(_noisy_patches, self.patch_size, self.patches_per_slice, self.noise_range)
+
     @in_float32
-    def training_step(self, batch: list[Example], batch_idx: int) -> Tensor:
-        rng = np.random.default_rng(batch[0].seed)
-        slices = [example.image[None] / (brightness(example.image) or 1) for example in batch]
-        clean = torch.cat(
-            [random_patches(one, self.patch_size, self.patches_per_slice, rng) for one in slices]
-        )[:, 0]
-        low, high = map(math.log, sorted(self.noise_range))
-        sigma = torch.from_numpy(np.exp(rng.uniform(low, high, len(clean)))).float().to(self.device)
-        denoised = self(clean + sigma[:, None, None] * unit_noise(clean, batch[0].seed), sigma)
+    def training_step(self, batch: list[Example] | list[NoisyPatches], batch_idx: int) -> Tensor:
+        parts = self.prepared(batch)
+        clean, noisy = torch.cat([one.pairs for one in parts]).unbind(1)
+        sigma = torch.cat([one.sigma for one in parts])
+        denoised = self(noisy, sigma)
         # The best possible squared error grows about as sigma, so this weighs all levels alike.
         loss = ((denoised - clean).abs().square().mean(dim=(1, 2)) / sigma).mean()
         self.log("train/loss", loss, prog_bar=True, batch_size=len(clean))

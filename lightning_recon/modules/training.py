@@ -13,7 +13,9 @@ from torchmetrics import MeanMetric, MetricCollection
 from torchmetrics.functional.image import peak_signal_noise_ratio, structural_similarity_index_measure
 from torchvision.utils import make_grid
 
+from lightning_recon.datamodules.slices import Example
 from lightning_recon.errors import InputError, require_choice, require_positive, require_version
+from lightning_recon.modules.prepared import Preparer
 from lightning_recon.modules.runtime import require_precision
 from lightning_recon.networks.adapters import Adapter, adapt
 from lightning_recon.networks.base import Network
@@ -66,6 +68,26 @@ class NetworkModule(LightningModule):
 
     def setup(self, stage: str) -> None:
         require_precision(self.trainer)
+
+    def preparer(self) -> Preparer | None:
+        """Return the function that does a training step's work on the host, or `None` if there is none.
+
+        A training dataset calls it last in `__getitem__`, on one `Example` on the CPU, and returns the result in
+        the example's place. A batch is a plain list of such results, each of which has `pin_memory()` and
+        `to(device, non_blocking)`. The function is small and picklable, and does not hold the module. Ask for it
+        when the loader is made, which is after a checkpoint is loaded. Validation takes examples as they are.
+        """
+        return None
+
+    def prepared(self, batch: list[Any]) -> list[Any]:
+        """Return a training batch as `preparer` makes it, whether or not its loader has done that."""
+        prepare = self.preparer()
+        return [
+            prepare(one.to(torch.device("cpu"))).to(self.device)
+            if prepare and isinstance(one, Example)
+            else one
+            for one in batch
+        ]
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
         optimizer: torch.optim.Optimizer

@@ -1,5 +1,7 @@
 """Training the U-Net post-processor."""
 
+from dataclasses import dataclass
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -10,12 +12,20 @@ from lightning_recon.datamodules.slices import Example
 from lightning_recon.errors import require_choice, require_positive
 from lightning_recon.methods.learned.unet import network_input
 from lightning_recon.modules.patches import random_patches
+from lightning_recon.modules.prepared import Prepared, Preparer
 from lightning_recon.modules.runtime import in_float32
 from lightning_recon.modules.training import NetworkModule, Optimizer, own_network
 from lightning_recon.networks.base import channel_count
 from lightning_recon.networks.own import NetworkChoice
 from lightning_recon.networks.unet import PRESETS, UNet
 from lightning_recon.physics.intensity import unit_of
+
+
+@dataclass(eq=False)
+class PatchPairs(Prepared):
+    """`pairs` `(N, 2, H, W)`: each patch of the true image, and the same patch of the network's input."""
+
+    pairs: Tensor
 
 
 class UNetModule(NetworkModule):
@@ -59,13 +69,12 @@ class UNetModule(NetworkModule):
     def forward(self, images: Tensor) -> Tensor:
         return self.network(images)
 
+    def preparer(self) -> Preparer:
+        return partial(_patch_pairs, self.patch_size, self.patches_per_slice)
+
     @in_float32
-    def training_step(self, batch: list[Example], batch_idx: int) -> Tensor:
-        rng = np.random.default_rng(batch[0].seed)
-        patches = [
-            random_patches(_pair(example), self.patch_size, self.patches_per_slice, rng) for example in batch
-        ]
-        truth, given = torch.cat(patches).unbind(1)
+    def training_step(self, batch: list[Example] | list[PatchPairs], batch_idx: int) -> Tensor:
+        truth, given = torch.cat([one.pairs for one in self.prepared(batch)]).unbind(1)
         # The root keeps the noisiest scans from outweighing the rest.
         loss = ((self(given) - truth).abs().square().mean(dim=(1, 2)) + 1e-6).sqrt().mean()
         self.log("train/loss", loss, prog_bar=True, batch_size=len(truth))
@@ -80,3 +89,7 @@ class UNetModule(NetworkModule):
 def _pair(example: Example) -> Tensor:
     given = network_input(example.scan())
     return torch.stack([example.image, given]) / unit_of(given)
+
+
+def _patch_pairs(size: int, count: int, example: Example) -> PatchPairs:
+    return PatchPairs(random_patches(_pair(example), size, count, np.random.default_rng(example.seed)))
