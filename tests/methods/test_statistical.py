@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 import lightning_recon as lr
 from lightning_recon.methods.problem import Problem
-from lightning_recon.methods.regularised.pwls import _counted
+from lightning_recon.methods.regularised.pwls import _photon_likelihood
 from lightning_recon.physics.scan import Frame
 from lightning_recon.physics.simulation import CtProtocol
 from lightning_recon.priors.edge_preserving import differences, differences_adjoint
@@ -77,7 +77,7 @@ def test_shifted_poisson_is_the_poisson_likelihood_of_shifted_counts():
 
 def test_counts_and_attenuation_are_recovered_from_the_scan():
     scan = CtProtocol(90, photons=2000, attenuation=0.05).measure(disc((96, 96), 40), Frame(), 0)
-    potential = _counted(Problem.of(scan), 0)
+    potential = _photon_likelihood(Problem.of(scan), 0)
     assert potential.attenuation == pytest.approx(0.05, rel=0.02)
     assert float((potential.counts / (2000 * scan.weights)).median()) == pytest.approx(1, abs=0.3)
 
