@@ -5,7 +5,7 @@ operator. All constants here are part of what trained weights expect, so a chang
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import torch
 import torch.nn.functional as F
@@ -44,19 +44,21 @@ class Recipe:
         least_penalty: of that correction, over the gain. Clean data from several coils need a small one.
         start_steps: CG steps towards the least-squares image before the first stage, which unfold coils.
         removes_phase: show the network a complex image without its smooth phase.
+        least_noise: the least relative noise that the network is told of. Its own error is never smaller.
     """
 
     cg_steps: int
     least_penalty: float
     start_steps: int = 0
     removes_phase: bool = False
+    least_noise: float = 0.0
 
 
-RECIPES = {1: Recipe(2, 0.3), 2: Recipe(3, 0.03, start_steps=30, removes_phase=True)}
+RECIPES = {1: Recipe(2, 0.3), 2: Recipe(3, 0.03, start_steps=30, removes_phase=True, least_noise=0.004)}
 _UNSEEN_DETAIL, _LEAST_START_PENALTY, _START_TOLERANCE = 0.2, 2e-4, 3e-3
 """Those first steps take what the first image lacks to be noise of this size, over the brightness."""
-_LEAST_SMOOTH_PENALTY = 4.8
-"""Over the gain. The circulant approximation behind the smooth correction holds only under a large penalty."""
+_LEAST_SMOOTH_PENALTY, _LEAST_PRECONDITIONER = 4.8, 0.3
+"""Over the gain. With coils, the circulant approximation of AᴴA overshoots in places under a smaller penalty."""
 
 
 @dataclass(frozen=True)
@@ -89,6 +91,8 @@ class Unrolling:
             descent = -problem.term.gradient(start)
             penalty = problem.gain * max(_LEAST_START_PENALTY, (problem.relative_noise / _UNSEEN_DETAIL) ** 2)
             start = start + self._correction(descent, penalty, self.recipe.start_steps, _START_TOLERANCE)
+        if problem.relative_noise < self.recipe.least_noise:
+            self.problem = replace(problem, noise=problem.noise * self.recipe.least_noise / problem.relative_noise)
         self.unit: Tensor | complex = unit_of(problem.start)
         if self.recipe.removes_phase and start.is_complex():
             self.unit = problem.brightness * smoothed_phase(start / problem.brightness)
@@ -119,7 +123,7 @@ class Unrolling:
             descent,
             steps,
             tolerance,
-            precondition=lambda v: term.approximate_inverse(v, penalty),
+            precondition=lambda v: term.approximate_inverse(v, max(penalty, _LEAST_PRECONDITIONER * self.problem.gain)),
         )[0]
 
     def data_step(self) -> Step:
