@@ -8,9 +8,9 @@ from lightning_recon.errors import InputError
 
 NARROWEST_CALIBRATION, _WIDEST_CALIBRATION = 5, 48
 _KERNEL = 6
-_SIGNAL_THRESHOLDS = (0.002, 0.02)
+_SIGNAL_THRESHOLDS = (0.002, 0.2)
 """Singular values above the noise's count as signal, but the limit stays within these shares of the largest."""
-_NOISE_MARGIN = 1.5
+_NOISE_MARGIN = 1.25
 """Over the largest singular value that noise alone would give."""
 _GRID = 64
 """Points a side at which the eigenvectors are found. They are smooth, so they are interpolated from there."""
