@@ -57,7 +57,7 @@ SIMULATED = {
     "brain_16coil_60dB": lambda data: with_coils(
         middle_slice(data / "mri/val/ms20/study2_T1W.nii.gz"), 16, 60
     ),
-    "abdomen_24coil_50dB": lambda data: with_coils(abdomen(data), 24, 50),
+    "abdomen_24coil_50dB": lambda data: with_coils(abdomen(data), 24, 50)[:, 64:192, 64:192],
     "abdomen_1coil": lambda data: with_coils(abdomen(data), 1, 60),
     "neck_1coil": lambda data: with_coils(middle_slice(data / "mri/val-body/neck/sub-01.nii.gz"), 1, 40),
 }

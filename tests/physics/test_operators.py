@@ -7,6 +7,7 @@ import pytest
 import torch
 
 import lightning_recon as lr
+from lightning_recon.physics.mri.sense import WrappedSense
 from tests.objects import coil_maps, error
 
 ANGLES = np.array([0, 1e-7, -1e-7, np.pi / 4, np.pi / 2, 2.0, np.pi, 4.4, -0.3])
@@ -19,6 +20,9 @@ OPERATORS = {
     "offset fan": lambda: lr.FanBeam((33, 47), ANGLES, 70, 20, 9, 0.7, 0.5, center=20.5, src_offset=2),
     "blur": lambda: lr.Blur((33, 47), np.arange(12).reshape(3, 4), 2),
     "sense": lambda: lr.Sense(np.random.default_rng(0).random((33, 47)) < 0.4, coil_maps((33, 47))),
+    "wrapped": lambda: WrappedSense(
+        np.random.default_rng(0).random((33, 47)) < 0.4, coil_maps((33, 47)).view(2, 3, 33, 47)
+    ),
     "fourier": lambda: lr.CartesianFourier(np.random.default_rng(0).random((33, 47)) < 0.4),
 }
 

@@ -12,6 +12,7 @@ from lightning_recon.methods.learned.unrolling import Unrolling
 from lightning_recon.methods.problem import Problem
 from lightning_recon.methods.regularised.tv import Tv
 from lightning_recon.networks.base import Network
+from lightning_recon.physics.linear_algebra import Map
 from lightning_recon.pretrained.library import Library
 
 _TV_STEPS_FROM_CASCADE = 25
@@ -22,10 +23,13 @@ _BLEND_RANGE = (0.25, 0.75)
 """The network's share of a blend, from the lower end of the undecided range to the upper."""
 
 
-def checked_cascade(problem: Problem, library: Library, holds_out: bool = True) -> Solution:
+def checked_cascade(
+    problem: Problem, library: Library, holds_out: bool = True, refine: Map | None = None
+) -> Solution:
     """Return the cascade's image, TV's or a blend, by how well each predicts held-out data.
 
-    Without `holds_out`, TV is taken only if it fits the measurements far better.
+    Without `holds_out`, TV is taken only if it fits the measurements far better. `refine` is a last step
+    for the cascade's image.
     """
     network = library.network("cascade", problem.network_modality, problem.start.device)
     defaults, share, allowed_misfit, checks = DEFAULTS[problem.modality], 1.0, problem.noise, {}
@@ -53,7 +57,8 @@ def checked_cascade(problem: Problem, library: Library, holds_out: bool = True) 
 
     unrolling.run(max(_LEAST_FINAL_STAGES, network.config["stages"] - unrolling.stage), MIRRORS)
     history = {"misfit_over_noise": unrolling.misfits}
-    solution = solution_with_reason(unrolling.image, problem, "cascade", reason, checks, history)
+    image = unrolling.image if refine is None else refine(unrolling.image)
+    solution = solution_with_reason(image, problem, "cascade", reason, checks, history)
     if not solution.estimates["misfit"] <= _WORST_MISFIT * allowed_misfit:
         fallback = tv_with_reason(problem, "the network's image does not fit the measurements", checks)
         if not solution.estimates["misfit"] <= _WORST_MISFIT * fallback.estimates["misfit"]:
@@ -62,7 +67,7 @@ def checked_cascade(problem: Problem, library: Library, holds_out: bool = True) 
         return solution
     reason = "they predict held-out data about equally well"
     network_share = float(np.interp(share, (low, high), _BLEND_RANGE))
-    blend = tv_with_reason(problem, reason, checks).image.lerp(unrolling.image, network_share)
+    blend = tv_with_reason(problem, reason, checks).image.lerp(image, network_share)
     return solution_with_reason(blend, problem, "cascade + tv", reason, checks, history)
 
 

@@ -1,6 +1,8 @@
 """What `auto` does with Cartesian k-space: the cascade, then the measured samples put back."""
 
 from dataclasses import replace
+from functools import partial
+from typing import cast
 
 import numpy as np
 import torch
@@ -11,10 +13,11 @@ from lightning_recon.methods.auto.checked_cascade import checked_cascade
 from lightning_recon.methods.base import Solution
 from lightning_recon.methods.problem import Problem
 from lightning_recon.physics.intensity import brightness
-from lightning_recon.physics.linear_algebra import conjugate_gradient, norm
+from lightning_recon.physics.linear_algebra import norm
 from lightning_recon.physics.mri.coils import CoilModel, root_sum_of_squares
 from lightning_recon.physics.mri.fourier import to_image
 from lightning_recon.physics.mri.masks import is_regular
+from lightning_recon.physics.mri.sense import Sense
 from lightning_recon.physics.operator import count_samples
 from lightning_recon.physics.scan import Scan
 from lightning_recon.pretrained.library import Library
@@ -24,8 +27,10 @@ _NOISY = (0.17, 0.27)
 
 Routine scans have about 0.1, and are matched. Above that, removing the noise shows more than keeping it.
 """
-_NETWORK_ERROR, _MOST_REFINING_STEPS, _REFINING_TOLERANCE = 0.01, 60, 0.01
-"""The least error that the network is taken to leave, over the brightness, and the CG that lowers it."""
+_CLEAN = 0.01
+"""The relative noise below which the network's own error outweighs the data's."""
+_NETWORK_ERROR, _LEAST_PENALTY = 0.1, 1e-5
+"""That error, over the brightness, where the coils see least; and the penalty that single precision needs."""
 _MEAN_OF_ROOT = 0.35
 """The mean of a root lies below the root of the mean square: for n coils' noise by about this share over n."""
 
@@ -41,14 +46,17 @@ def reconstruct_kspace(
     problem = Problem.of(sensed, noise)
     several_coils = sensed.data.ndim == 3
     # Held-out lines leave gaps that neither coils nor a regular mask can fill, so they rank nothing there.
-    solution = checked_cascade(problem, library, holds_out=not (several_coils or is_regular(mask)))
-    image = _refined(problem, solution.image) if several_coils else solution.image
+    holds_out = not (several_coils or is_regular(mask))
+    solution = checked_cascade(
+        problem, library, holds_out, partial(_refined, problem) if several_coils else None
+    )
+    image = solution.image
     if model is not None:
         shown = _with_measured_samples(scan, model.coil_images(image), model.noise_power, keep_noise)
         phase = model.combined(image).angle()
         return replace(solution, image=torch.polar(shown[1], phase), with_maps=(sensed, image))
     if several_coils or solution.estimates["picked"] == "tv" or problem.term.weights is not None:
-        return replace(solution, image=image)
+        return solution
     (filled,), magnitude = _with_measured_samples(scan, image[None], problem.noise**2, keep_noise)
     return replace(solution, image=torch.polar(magnitude, filled.angle()), with_maps=(scan, image))
 
@@ -64,16 +72,11 @@ def _fully_sampled(scan: Scan) -> Solution:
 
 def _refined(problem: Problem, image: Tensor) -> Tensor:
     """Return the Wiener estimate around the network's image. Clean data from many coils say more than it does."""
-    term = problem.term
-    penalty = problem.gain * (problem.relative_noise / _NETWORK_ERROR) ** 2
-    correction, _ = conjugate_gradient(
-        lambda v: term.normal(v) + penalty * v,
-        -term.gradient(image) / problem.brightness,
-        _MOST_REFINING_STEPS,
-        _REFINING_TOLERANCE,
-        lambda v: term.approximate_inverse(v, penalty),
-    )
-    return image + problem.brightness * correction
+    if problem.relative_noise > _CLEAN:
+        return image
+    penalty = problem.gain * max(_LEAST_PENALTY, (problem.relative_noise / _NETWORK_ERROR) ** 2)
+    descent = -problem.term.gradient(image) / problem.brightness
+    return image + problem.brightness * cast(Sense, problem.operator).solve_normal(descent, penalty)
 
 
 def _with_measured_samples(

@@ -92,7 +92,9 @@ class Unrolling:
             penalty = problem.gain * max(_LEAST_START_PENALTY, (problem.relative_noise / _UNSEEN_DETAIL) ** 2)
             start = start + self._correction(descent, penalty, self.recipe.start_steps, _START_TOLERANCE)
         if problem.relative_noise < self.recipe.least_noise:
-            self.problem = replace(problem, noise=problem.noise * self.recipe.least_noise / problem.relative_noise)
+            self.problem = replace(
+                problem, noise=problem.noise * self.recipe.least_noise / problem.relative_noise
+            )
         self.unit: Tensor | complex = unit_of(problem.start)
         if self.recipe.removes_phase and start.is_complex():
             self.unit = problem.brightness * smoothed_phase(start / problem.brightness)
@@ -123,7 +125,9 @@ class Unrolling:
             descent,
             steps,
             tolerance,
-            precondition=lambda v: term.approximate_inverse(v, max(penalty, _LEAST_PRECONDITIONER * self.problem.gain)),
+            precondition=lambda v: term.approximate_inverse(
+                v, max(penalty, _LEAST_PRECONDITIONER * self.problem.gain)
+            ),
         )[0]
 
     def data_step(self) -> Step:

@@ -90,6 +90,7 @@ class CoilModel:
 
 
 def root_sum_of_squares(coil_images: Tensor) -> Tensor:
+    """Combine complex `(coils, H, W)` images into one magnitude, at any scale without overflow."""
     peak = float(torch.view_as_real(coil_images).abs().max()) or 1.0
     return torch.view_as_real(coil_images / peak).square().sum(dim=0).sum(dim=-1).sqrt() * peak
 

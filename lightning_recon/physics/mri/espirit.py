@@ -18,8 +18,10 @@ _REFERENCE_WIDTH = 32
 """Samples a side behind the low-resolution coil images, whose phase the maps take."""
 _FIRST_SET_FADE, _SECOND_SET_FADE = (0.6, 0.8), (0.85, 0.95)
 """A set of maps fades out between these eigenvalues, which marks where it has no signal."""
-_WRAPPED_SHARE = 0.01
+_WRAPPED_SHARE = 0.005
 """The field of view wraps if this share of the signal's power lies where the second eigenvalue is 1 too."""
+_STRONG_KERNEL = 0.02
+"""Only kernels above this singular value decide that. Weaker ones also hold ringing and motion."""
 
 
 def calibration_region(mask: Tensor) -> tuple[slice, slice] | None:
@@ -51,18 +53,17 @@ def espirit(kspace: Tensor, mask: Tensor, noise: float, most_sets: int = 2) -> T
     peak = float(kspace.abs().max())
     centre = (kspace[:, *region] / peak).cpu()
     grid = (min(_GRID, mask.shape[0]), min(_GRID, mask.shape[1]))
-    values, vectors = torch.linalg.eigh(_pixel_matrices(_signal_kernels(centre, noise / peak), grid))
+    kernels, strengths = _signal_kernels(centre, noise / peak)
+    values, vectors = torch.linalg.eigh(_pixel_matrices(kernels, grid))
     reference = _low_resolution_images(centre, region, mask.shape, grid)
 
     def part_along(vector: Tensor, target: Tensor) -> Tensor:
         return vector * (vector.conj() * target).sum(dim=-1, keepdim=True)
 
-    first, second_weight = part_along(vectors[..., -1], reference), torch.zeros(grid)
-    if most_sets > 1 and len(kspace) > 2:
-        second_weight = _fade(values[..., -2], _SECOND_SET_FADE)
-    power = reference.abs().square().sum(dim=-1)
-    wraps = float((power * second_weight).sum()) > _WRAPPED_SHARE * float(power.sum())
+    first = part_along(vectors[..., -1], reference)
+    wraps = most_sets > 1 and len(kspace) > 2 and _wraps(kernels[strengths > _STRONG_KERNEL], reference)
     if wraps:
+        second_weight = _fade(values[..., -2], _SECOND_SET_FADE)
         # Where both eigenvalues are 1 the two vectors mix at random. The signal itself gives a smooth first one.
         first = first + second_weight[..., None] * part_along(vectors[..., -2], reference)
     sets = [_unit_vectors(_enlarged(first, mask.shape))]
@@ -75,16 +76,27 @@ def espirit(kspace: Tensor, mask: Tensor, noise: float, most_sets: int = 2) -> T
     return torch.stack([maps * weight for maps, weight in zip(sets, weights, strict=True)]).to(kspace.device)
 
 
-def _signal_kernels(centre: Tensor, noise: float) -> Tensor:
-    """Return `(kernels, coils, h, w)` patches that span the calibration data's patches, but for their noise."""
+def _wraps(kernels: Tensor, reference: Tensor) -> bool:
+    """Whether enough of the `(h, w, coils)` low-resolution images lies where two sets of maps are needed."""
+    second = torch.linalg.eigvalsh(_pixel_matrices(kernels, (len(reference), reference.shape[1])))[..., -2]
+    power = reference.abs().square().sum(dim=-1)
+    return float((power * _fade(second, _SECOND_SET_FADE)).sum()) > _WRAPPED_SHARE * float(power.sum())
+
+
+def _signal_kernels(centre: Tensor, noise: float) -> tuple[Tensor, Tensor]:
+    """Return `(kernels, coils, h, w)` patches that span the calibration data's patches, but for their noise.
+
+    With them come their singular values, over the largest.
+    """
     height, width = (min(_KERNEL, (side + 1) // 2) for side in centre.shape[1:])
     patches = centre.unfold(1, height, 1).unfold(2, width, 1).permute(0, 3, 4, 1, 2).flatten(0, 2).flatten(1)
     powers, vectors = torch.linalg.eigh((patches @ patches.mH).to(torch.complex128))
     singular = powers.clamp(min=0).sqrt()
     by_noise = _NOISE_MARGIN * noise * sum(side**0.5 for side in patches.shape)
     low, high = (share * float(singular[-1]) for share in _SIGNAL_THRESHOLDS)
-    kept = vectors[:, singular > min(max(by_noise, low), high)]
-    return kept.T.to(centre.dtype).unflatten(1, (len(centre), height, width))
+    kept = singular > min(max(by_noise, low), high)
+    kernels = vectors[:, kept].T.to(centre.dtype).unflatten(1, (len(centre), height, width))
+    return kernels, singular[kept] / singular[-1]
 
 
 def _pixel_matrices(kernels: Tensor, grid: tuple[int, int]) -> Tensor:

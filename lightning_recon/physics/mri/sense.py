@@ -9,8 +9,12 @@ from torch import Tensor
 from torch.fft import fft2, ifft2
 
 from lightning_recon.errors import InputError
+from lightning_recon.physics.linear_algebra import conjugate_gradient
 from lightning_recon.physics.mri.cartesian import CartesianFourier
+from lightning_recon.physics.mri.unfolding import solve_by_rows
 from lightning_recon.physics.operator import require_trailing_shape
+
+_CG_STEPS, _CG_TOLERANCE = 80, 3e-3
 
 
 class Sense(CartesianFourier):
@@ -49,6 +53,22 @@ class Sense(CartesianFourier):
 
     def normal(self, image: Tensor) -> Tensor:
         return self._combine(self._each_coil.normal(self._spread(image)))
+
+    @property
+    def _map_sets(self) -> Tensor:
+        return self.maps[None]
+
+    def solve_normal(self, right_side: Tensor, penalty: float) -> Tensor:
+        """Return (AᴴA + `penalty`)⁻¹ of one image: exactly if whole lines are sampled, and else by CG."""
+        sets = self._map_sets.to(right_side.device)
+        sides, mask = right_side.unflatten(0, (len(sets), -1)), self.mask.to(right_side.device)
+        if (self.mask == self.mask[:1]).all():
+            return solve_by_rows(sets, mask[0], sides, penalty).flatten(0, 1)
+        if (self.mask == self.mask[:, :1]).all():
+            return solve_by_rows(sets.mT, mask[:, 0], sides.mT, penalty).mT.flatten(0, 1)
+        return conjugate_gradient(
+            lambda x: self.normal(x) + penalty * x, right_side, _CG_STEPS, _CG_TOLERANCE
+        )[0]
 
     def with_mask(self, mask: Tensor) -> "Sense":
         return Sense(mask, self.maps)
@@ -91,6 +111,10 @@ class WrappedSense(Sense):
 
     def _combine(self, coil_images: Tensor) -> Tensor:
         return super()._combine(coil_images[..., None, :, :, :]).flatten(-3, -2)
+
+    @property
+    def _map_sets(self) -> Tensor:
+        return self.sets
 
     def with_mask(self, mask: Tensor) -> "WrappedSense":
         return WrappedSense(mask, self.sets)
