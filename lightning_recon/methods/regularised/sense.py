@@ -11,8 +11,8 @@ from lightning_recon.solvers.admm import admm
 
 _LEAST_WEIGHT = 0.003
 """Estimated maps are not exact, whatever the noise."""
-_NOISE_FACTOR = 3
-"""The ridge is that of a Gaussian prior whose deviation is the brightness over this."""
+_NOISE_FACTOR = 1.2
+"""The ridge is that of a Gaussian prior whose deviation is the brightness over this. More leaves ghosts."""
 _ITERATIONS, _TOLERANCE, _CG_STEPS = 12, 1e-3, 6
 
 
