@@ -1,6 +1,7 @@
 """The `lightning-recon` command. A command's module imports torch only once it runs."""
 
 import argparse
+import io
 import logging
 import sys
 from contextlib import nullcontext
@@ -45,6 +46,11 @@ def build_parser() -> argparse.ArgumentParser:
 
 def main(arguments: list[str] | None = None) -> int:
     arguments = sys.argv[1:] if arguments is None else arguments
+    for stream in (sys.stdout, sys.stderr):
+        if (
+            isinstance(stream, io.TextIOWrapper) and stream.errors == "strict"
+        ):  # File names need not be UTF-8.
+            stream.reconfigure(errors="backslashreplace")
     log, handler = logging.getLogger("lightning_recon"), logging.StreamHandler()
     log.setLevel(logging.INFO)
     log.addHandler(handler)

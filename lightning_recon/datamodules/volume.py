@@ -62,7 +62,7 @@ class Case:
         assert source is not None
         if isinstance(source, Path):
             return open_scans(source, self.hints)
-        seed = zlib.crc32(f"{self.seed} {self.volume.name}".encode())
+        seed = zlib.crc32(f"{self.seed} {self.volume.name}".encode(errors="surrogateescape"))
         measured = isinstance(source, FastMriFile)
         protocol = draw(self.sampling, self.modality, np.random.default_rng(seed), measured)
         if isinstance(source, FastMriFile) and isinstance(protocol, MriProtocol):

@@ -80,7 +80,7 @@ def run_benchmark(request: Request, progress: Progress) -> str:
     }
     text = f"# Benchmark `{request.suite}` on {len(images)} slices\n\n{suite.tables(results)}"
     with atomic(request.folder / "tables.md") as draft:
-        draft.write_text(text, encoding="utf-8")
+        draft.write_text(text, encoding="utf-8", errors="backslashreplace")
     for cell in cells:
         _draw(ledger, cell, methods, {index: images[index].abs().numpy() for index in pictured})
     return text

@@ -1,6 +1,5 @@
 """A benchmark's stored results, which let it resume."""
 
-import csv
 import json
 from pathlib import Path
 from typing import Any
@@ -10,6 +9,7 @@ import numpy as np
 from lightning_recon.errors import InputError, reading, require_version
 from lightning_recon.evaluation.suite import Trial
 from lightning_recon.io.atomic import atomic
+from lightning_recon.io.tables import read_table, write_table
 from lightning_recon.metrics import NAMES
 
 FORMAT_VERSION = 1
@@ -32,7 +32,8 @@ class Ledger:
                 raise InputError(
                     f"{folder} holds results for other {changed[0]}; pass --overwrite or another folder"
                 )
-            for row in csv.DictReader((folder / "results.csv").read_text().splitlines()):
+            columns, *lines = read_table(folder / "results.csv")
+            for row in (dict(zip(columns, line, strict=True)) for line in lines if line):
                 scores = {name: float(row[name]) for name in _SCORES if row[name]}
                 self.rows[row["cell"], row["method"], int(row["slice"])] = scores
 
@@ -41,10 +42,8 @@ class Ledger:
             with atomic(self._image_path(cell, trial.method, index)) as draft:
                 np.save(draft, np.abs(trial.image) if np.iscomplexobj(trial.image) else trial.image)
         self.rows[cell, trial.method, index] = trial.scores
-        with atomic(self.folder / "results.csv") as draft, draft.open("w", newline="") as file:
-            table = csv.DictWriter(file, _KEY + _SCORES)
-            table.writeheader()
-            table.writerows(dict(zip(_KEY, key, strict=True)) | scores for key, scores in self.rows.items())
+        rows = (dict(zip(_KEY, key, strict=True)) | scores for key, scores in self.rows.items())
+        write_table(self.folder / "results.csv", _KEY + _SCORES, rows)
         if len(self.rows) == 1:
             with atomic(self.folder / "run.json") as draft:
                 draft.write_text(json.dumps(self.identity))
