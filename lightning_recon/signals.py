@@ -1,6 +1,9 @@
 """Handling SIGTERM, with which a scheduler asks a process to stop."""
 
+import multiprocessing
+import os
 import signal
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -19,6 +22,31 @@ def on_sigterm(action: Callable[[], object]) -> None:
     """Make `action` the handler. Only the main thread may set one, so in any other this does nothing."""
     if threading.current_thread() is threading.main_thread():
         signal.signal(signal.SIGTERM, lambda *_: action())
+
+
+def leave_sigterm_to_parent(worker_id: int) -> None:
+    """Keep a DataLoader's worker alive until its parent ends it, or is gone. For `worker_init_fn`.
+
+    A scheduler signals all of a job's processes. A worker that died of that would crash its parent before it has
+    saved. Ignoring SIGTERM altogether would hang the parent, which ends its workers with it.
+    """
+    if sys.platform == "linux":
+        signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGTERM])
+        signal.signal(signal.SIGTERM, signal.SIG_IGN)  # For threads that libraries have started already.
+        owner, started_by = multiprocessing.parent_process(), os.getppid()
+
+        def wait_for_parent() -> None:
+            while os.getppid() == started_by:
+                received = signal.sigtimedwait([signal.SIGTERM], 1)
+                if received and owner and received.si_pid == owner.pid:
+                    break
+            os._exit(0)
+
+        threading.Thread(target=wait_for_parent, daemon=True).start()
+    elif (
+        sys.platform != "win32"
+    ):  # macOS does not tell who sent a signal, so the worker leaves the process group.
+        os.setpgid(0, 0)
 
 
 @contextmanager

@@ -4,7 +4,4 @@ trainer:
   num_nodes: 2
   devices: 4
   enable_progress_bar: false
-  strategy:
-    class_path: lightning.pytorch.strategies.DDPStrategy
-    init_args:
-      timeout: "23:00:00"
+  strategy: ddp

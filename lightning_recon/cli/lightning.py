@@ -3,6 +3,7 @@
 import logging
 import warnings
 from pathlib import Path
+from typing import Any
 
 from jsonargparse import ArgumentError
 from lightning import LightningModule, Trainer
@@ -14,6 +15,7 @@ from lightning_recon.cli.network_options import with_plain_network_flags
 from lightning_recon.datamodules import ReconDataModule
 from lightning_recon.errors import InputError
 from lightning_recon.modules import SaveRun
+from lightning_recon.modules.launch import require_matching_launch
 from lightning_recon.pretrained.weights import Weights
 from lightning_recon.signals import exit_terminated
 
@@ -58,6 +60,18 @@ class ReconCLI(LightningCLI):
         config.weights_only = True
         if self.subcommand == "predict":
             config.return_predictions = False
+
+    def instantiate_trainer(self, **kwargs: Any) -> Trainer:
+        try:
+            trainer = super().instantiate_trainer(**kwargs)
+        except RuntimeError as error:
+            if "--ntasks" not in str(error):
+                raise
+            raise InputError(
+                "SLURM's tasks are not tied to nodes; give --nodes and --ntasks-per-node in place of --ntasks"
+            ) from error
+        require_matching_launch(trainer)  # Before the ranks wait for each other.
+        return trainer
 
     def before_fit(self) -> None:
         config = self.config_init["fit"]

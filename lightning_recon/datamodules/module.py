@@ -21,6 +21,7 @@ from lightning_recon.errors import InputError, require_choice, require_positive
 from lightning_recon.io.mri.fastmri import FastMriFile
 from lightning_recon.io.stack import Stack
 from lightning_recon.preparation.hints import Hints
+from lightning_recon.signals import leave_sigterm_to_parent
 
 log = logging.getLogger(__name__)
 
@@ -156,6 +157,7 @@ class ReconDataModule(LightningDataModule):
             batch_size=batch_size,
             collate_fn=_present,
             num_workers=workers,
+            worker_init_fn=leave_sigterm_to_parent,
             persistent_workers=workers > 0,
         )
 

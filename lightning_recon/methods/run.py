@@ -28,6 +28,8 @@ from lightning_recon.pretrained.library import Library
 log = logging.getLogger(__name__)
 Progress = Callable[[int, int], object]
 Watcher = Callable[[int, Scan, Solution], object]
+Solver = Callable[[ScanStream], Iterator[tuple[Scan, Solution]]]
+"""Yields each slice with its solution, in order."""
 
 
 def reconstruct(
@@ -80,7 +82,10 @@ def run(
 
 
 class Run:
-    """Iterating yields each slice's scan and solution. Their estimates and histories are kept, and a few for `fit`."""
+    """Iterating yields each slice's scan and solution. Their estimates and histories are kept, and a few for `fit`.
+
+    A `solver` takes the place of the method's own loop over the slices, as when several devices share them.
+    """
 
     def __init__(
         self,
@@ -89,6 +94,7 @@ class Run:
         library: Library,
         device: torch.device,
         progress: Progress | None = None,
+        solver: Solver | None = None,
     ) -> None:
         self.method, self.scans, self.library = method.resolve(library), scans, library
         self.name, self.device, self.progress = (
@@ -96,6 +102,7 @@ class Run:
             device,
             progress or (lambda done, total: None),
         )
+        self._solver = solver or (lambda placed: self.method.over(placed, library))
         first = scans.first.to(device)
         require_usable(self.method, first.operator)
         check_before_solving(first.operator, first.data[0] if first.coils else first.data)
@@ -114,7 +121,7 @@ class Run:
     def __iter__(self) -> Iterator[tuple[Scan, Solution]]:
         placed = replace(self.scans, slices=lambda: (scan.to(self.device) for scan in self.scans.slices()))
         self.progress(0, len(self.scans))
-        for done, (scan, solution) in enumerate(self.method.over(placed, self.library), 1):
+        for done, (scan, solution) in enumerate(self._solver(placed), 1):
             self.progress(done, len(self.scans))
             self._estimates.append(solution.estimates)
             self._history.append(solution.history)

@@ -3,12 +3,13 @@
 import time
 from contextlib import nullcontext
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 from lightning import Callback, LightningModule, Trainer
 from lightning.pytorch.utilities.exceptions import SIGTERMException
 
 from lightning_recon.io.atomic import atomic
+from lightning_recon.modules.launch import release_started_ranks, require_matching_launch
 from lightning_recon.modules.training import NetworkModule
 from lightning_recon.signals import on_sigterm
 
@@ -23,8 +24,19 @@ class SaveRun(Callback):
     resumes training. The weights file is the network alone, for sharing.
     """
 
+    def setup(self, trainer: Trainer, pl_module: LightningModule, stage: str) -> None:
+        if trainer.num_devices * trainer.num_nodes > 1:
+            require_matching_launch(trainer)
+        self._terminated = False
+
+    def on_validation_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        self._note_sigterm()
+
     def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        self._saved_at, self._terminated = time.monotonic(), False
+        self._saved_at = time.monotonic()
+        self._note_sigterm()
+
+    def _note_sigterm(self) -> None:
         # Lightning's own handler starts a broadcast, which other ranks may never join.
         on_sigterm(lambda: setattr(self, "_terminated", True))
 
@@ -36,7 +48,22 @@ class SaveRun(Callback):
         if trainer.strategy.reduce_boolean_decision(due, all=False):
             self._save(trainer, pl_module)
             if trainer.strategy.reduce_boolean_decision(self._terminated, all=False):
-                raise SIGTERMException
+                _stop(trainer)
+
+    def on_validation_batch_end(
+        self,
+        trainer: Trainer,
+        pl_module: LightningModule,
+        outputs: Any,
+        batch: Any,
+        batch_idx: int,
+        dataloader_idx: int = 0,
+    ) -> None:
+        """The rest of a validation may take longer than a scheduler waits."""
+        if trainer.strategy.reduce_boolean_decision(self._terminated, all=False):
+            if trainer.state.fn == "fit" and not trainer.sanity_checking:
+                self._save(trainer, pl_module)
+            _stop(trainer)
 
     def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         self._save(trainer, pl_module)
@@ -49,3 +76,8 @@ class SaveRun(Callback):
             with atomic(path.with_name("weights.safetensors")) as draft:
                 draft.write_bytes(module.weights().to_bytes())
         self._saved_at = time.monotonic()
+
+
+def _stop(trainer: Trainer) -> NoReturn:
+    release_started_ranks(trainer)
+    raise SIGTERMException

@@ -1,37 +1,39 @@
 """The frozen module that runs a method over whole volumes."""
 
-import csv
 import logging
 import math
-import signal
 from collections import deque
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-import torch
-from lightning import LightningModule
+from lightning import Callback, LightningModule
 
 from lightning_recon import metrics
 from lightning_recon.datamodules.volume import Case
 from lightning_recon.errors import InputError, PoorFit
-from lightning_recon.io.atomic import atomic
 from lightning_recon.io.scoring import Scorer
+from lightning_recon.io.tables import write_table
 from lightning_recon.io.writers import require_format, require_output, write_images
 from lightning_recon.methods.fit.verdict import log_fit
-from lightning_recon.methods.run import Run, run
+from lightning_recon.methods.run import Run, Solver, run
 from lightning_recon.methods.table import make_method
+from lightning_recon.modules import sharing
 from lightning_recon.modules.fit_table import Row, append_row, fit_row, read_rows, write_rows
+from lightning_recon.modules.launch import require_matching_launch
 from lightning_recon.modules.runtime import require_precision
+from lightning_recon.modules.team import EndTogether, Team
 from lightning_recon.networks.function import DenoisingFunction
 from lightning_recon.networks.own import NetworkChoice
 from lightning_recon.physics.fit import Fit
 from lightning_recon.physics.scan import Reconstruction, Scan
+from lightning_recon.physics.stream import ScanStream
 from lightning_recon.preparation.notes import log_notes
 from lightning_recon.pretrained.library import Library
-from lightning_recon.signals import exit_terminated, on_sigterm
 
 log = logging.getLogger(__name__)
+Work = Callable[[Case, Callable[[], Run], bool], None]
+"""Takes a volume, what starts its run, and whether its file is kept."""
 
 
 class Reconstructor(LightningModule):
@@ -71,6 +73,9 @@ class Reconstructor(LightningModule):
         self._fit_rows: dict[str, Row] = {}
         self._earlier_rows: dict[str, Row] = {}
         self._poor: dict[str, str] = {}
+        self._attempted: set[str] = set()
+        self._shared: set[str] = set()
+        self._ranks = EndTogether()
 
     def forward(self, scan: Scan) -> Reconstruction:
         result = run(self.method, scan.to(self.device), self.library)
@@ -81,18 +86,54 @@ class Reconstructor(LightningModule):
     def setup(self, stage: str) -> None:
         require_precision(self.trainer)
 
+        if self.trainer.num_devices * self.trainer.num_nodes > 1:
+            require_matching_launch(self.trainer)
+
+    def configure_callbacks(self) -> Callback:
+        return self._ranks
+
     def on_predict_start(self) -> None:
-        self.volume_scores, self.failures = {}, {}
+        self._start(self.trainer.predict_dataloaders, self.trainer.limit_predict_batches, self._predict)
+
+    def on_test_start(self) -> None:
+        self._start(self.trainer.test_dataloaders, self.trainer.limit_test_batches, self._test)
+
+    def _start(self, loader: Any, limit: float, work: Work) -> None:
+        self.volume_scores, self.failures, self._attempted, self._shared = {}, {}, set(), set()
         self._fit_rows, self._earlier_rows, self._poor = {}, read_rows(self._fit_table), {}
-        on_sigterm(self._terminate)
+        self._ranks.team = Team(self.trainer)
+        # A limit on the batches is a wish to leave volumes out. The number 1, unlike 1.0, means one batch.
+        self._due = _cases_in(loader) if isinstance(limit, float) and limit == 1 else {}
+        if self._team.size > 1 and sharing.takes_slices_alone(self.method.resolve(self.library)):
+            self._share_long_volumes(work)
 
-    def _terminate(self) -> None:
-        """Pass SIGTERM on to the other ranks and exit, without the broadcast of Lightning's own handler."""
-        if (launcher := self.trainer.strategy.launcher) is not None:
-            launcher.kill(signal.SIGTERM)
-        exit_terminated()
+    @property
+    def _team(self) -> Team:
+        assert self._ranks.team is not None
+        return self._ranks.team
 
-    on_test_start = on_predict_start
+    def _share_long_volumes(self, work: Work) -> None:
+        """All ranks do these together, before each goes on to its own volumes."""
+        team, method, names = self._team, self.method.resolve(self.library), []
+        if team.rank == sharing.WRITER:
+            left = [
+                case.volume
+                for name, case in self._due.items()
+                if self.trainer.testing or not self._is_kept(name)
+            ]
+            names = sharing.long_volumes(left, team.size)
+        names = team.gather(names)[sharing.WRITER]
+        for name in names:
+            if (scans := sharing.open_together(team, self._due[name], len(names))) is None:
+                continue
+            if team.rank == sharing.WRITER:
+                log.info("%s: %d devices share its %d slices", name, team.size, len(scans))
+                with sharing.leading(team, method, self.library) as solver:
+                    self._attempt(self._due[name], work, scans, solver)
+            else:
+                sharing.follow(team, method, self.library, scans, self.device)
+            self._shared.add(name)
+            self.failures = self._from_all_ranks(self.failures)
 
     def predict_step(self, batch: list[Case]) -> bool:
         """Whether the volume's file now exists."""
@@ -104,24 +145,38 @@ class Reconstructor(LightningModule):
         for case in batch:
             self._attempt(case, self._test)
 
-    def _attempt(self, case: Case, work: Callable[[Case, Path, bool], None]) -> None:
-        """A bad volume is reported, and does not stop the others."""
-        path = self.output_dir / f"{case.volume.name}{self.extension}"
+    def _path(self, name: str) -> Path:
+        return self.output_dir / f"{name}{self.extension}"
+
+    def _is_kept(self, name: str) -> bool:
+        return self._path(name).exists() and not self.overwrite
+
+    def _attempt(
+        self, case: Case, work: Work, scans: ScanStream | None = None, solver: Solver | None = None
+    ) -> None:
+        """A bad volume is reported, and does not stop the others. A shared one comes with its scans and solver."""
+        name, path = case.volume.name, self._path(case.volume.name)
+        if name in self._shared:
+            return
+        self._attempted.add(name)
         try:
             inputs = [one for one in case.volume.paths if one not in path.parents]
             require_output(path, overwrite=True, inputs=inputs + self.method.inputs)
-            kept = path.exists() and not self.overwrite
-            if kept:
+            if kept := self._is_kept(name):
                 log.warning("%s exists and is kept; pass --model.overwrite=true to make it again", path)
-            work(case, path, kept)
+            work(
+                case,
+                lambda: Run(self.method, scans or case.scans(), self.library, self.device, solver=solver),
+                kept,
+            )
         except InputError as error:
-            self.failures[case.volume.name] = str(error)
+            self.failures[name] = str(error)
 
-    def _predict(self, case: Case, path: Path, kept: bool) -> None:
+    def _predict(self, case: Case, start: Callable[[], Run], kept: bool) -> None:
         name = case.volume.name
         if not kept:
-            job = Run(self.method, case.scans(), self.library, self.device)
-            write_images(path, job.output())
+            job = start()
+            write_images(self._path(name), job.output())
             log_notes(job.scans.first, f"{name}: ")
             self._report_fit(name, job.fit)
             self._record_fit(name, job.fit)
@@ -144,8 +199,8 @@ class Reconstructor(LightningModule):
             row = self._fit_rows[file] = self._earlier_rows[file]
         return row
 
-    def _test(self, case: Case, path: Path, kept: bool) -> None:
-        job = Run(self.method, case.scans(), self.library, self.device)
+    def _test(self, case: Case, start: Callable[[], Run], kept: bool) -> None:
+        job = start()
         scorer = Scorer(case.reference(), job.scans.image_shape)
         output = job.output(
             lambda _, scan, solution: scorer.add(scan.frame.show(solution.image).numpy(force=True))
@@ -153,31 +208,41 @@ class Reconstructor(LightningModule):
         if kept:
             deque(output.pages, maxlen=0)
         else:
-            write_images(path, output)
+            write_images(self._path(case.volume.name), output)
         self.volume_scores[case.volume.name] = scorer.scores()
         self._report_fit(case.volume.name, job.fit)
         self._record_fit(case.volume.name, None if kept else job.fit)
 
     def _from_all_ranks(self, by_volume: dict[str, Any]) -> dict[str, Any]:
-        shares = [by_volume] * self.trainer.world_size
-        if len(shares) > 1:
-            torch.distributed.all_gather_object(shares, by_volume)
-        return {name: value for share in shares for name, value in share.items()}
+        return {name: value for share in self._team.gather(by_volume) for name, value in share.items()}
+
+    def _without_output(self) -> list[str]:
+        """Return the volumes that no rank took, or whose file the first rank cannot see."""
+        attempted = set().union(*self._team.gather(self._attempted))
+        names = sorted(attempted | set(self._due)) if self.trainer.is_global_zero else []
+        return self._team.gather(
+            [one for one in names if one not in attempted or not self._path(one).exists()]
+        )[0]
 
     def on_predict_end(self) -> None:
+        self._team.finish()
         rows, poor = self._from_all_ranks(self._fit_rows), self._from_all_ranks(self._poor)
         failures = self._from_all_ranks(self.failures)
         if rows and self.trainer.is_global_zero:
             write_rows(self._fit_table, read_rows(self._fit_table) | rows)
             log.info("per-volume fits are in %s", self._fit_table)
-        if self.trainer.world_size > 1:  # A rank that raises may end the others, so the table comes first.
-            self.trainer.strategy.barrier()
+        missing = self._without_output()  # It waits for the table too: a rank that raises may end the others.
         for name, message in failures.items() if len(failures) > 1 else ():
             log.error("%s: %s", name, message)
         if len(failures) == 1:
             raise InputError("{}: {}".format(*failures.popitem()))
         if failures:
             raise InputError(f"{len(failures)} volumes failed, as listed above; mend them and run again")
+        if missing:
+            raise InputError(
+                f"{len(missing)} volume(s) have no output in {self.output_dir}, such as {missing[0]}; check that each "
+                "device has a process and that all nodes share that folder, and run again"
+            )
         if poor and self.strict:
             raise PoorFit(
                 f"Warning: poor fit in {len(poor)} of {len(rows)} volumes: {', '.join(sorted(poor))}"
@@ -186,6 +251,7 @@ class Reconstructor(LightningModule):
     on_test_end = on_predict_end
 
     def on_test_epoch_end(self) -> None:
+        self._team.finish()
         self.volume_scores = self._from_all_ranks(self.volume_scores)
         if not self.volume_scores:
             return
@@ -194,8 +260,12 @@ class Reconstructor(LightningModule):
             total = math.fsum(row[name] for row in self.volume_scores.values())
             self.log(f"test/{name}", total / len(rows), sync_dist=True, reduce_fx="max")
         if self.trainer.is_global_zero:
-            with atomic(self.output_dir / "metrics.csv") as draft, draft.open("w", newline="") as file:
-                table = csv.DictWriter(file, ["volume", *metrics.NAMES])
-                table.writeheader()
-                table.writerows(rows)
+            write_table(self.output_dir / "metrics.csv", ["volume", *metrics.NAMES], rows)
             log.info("per-volume scores are in %s", self.output_dir / "metrics.csv")
+
+
+def _cases_in(loader: Any) -> dict[str, Case]:
+    """Return the volumes of all ranks by name, or none if the loader cannot list them."""
+    dataset: Any = getattr(loader, "dataset", None)
+    items = [dataset[index] for index in range(len(dataset))] if hasattr(dataset, "__len__") else []
+    return {item.volume.name: item for item in items if isinstance(item, Case)}
