@@ -1,6 +1,5 @@
 """Which back end serves a tensor. A GPU back end must first agree with the reference."""
 
-import warnings
 from functools import cache
 from importlib.util import find_spec
 
@@ -9,11 +8,13 @@ import torch
 
 from lightning_recon.errors import InputError, require_choice
 from lightning_recon.physics.ct.backends.reference import TorchBackend
+from lightning_recon.physics.ct.backends.slow_path import warn_of_slow_path
 from lightning_recon.physics.ct.geometry import Geometry
 
 _CPU_PATHS = ("avx512", "avx2", "portable")
 BACKENDS = ("auto", "torch", *_CPU_PATHS, "triton", "torch-radon")
-_TOLERANCES = {"triton": 1e-4, "torch-radon": 5e-2}
+TOLERANCES = {"triton": 1e-4, "torch-radon": 5e-2}
+"""The relative difference from the reference that passes: float32's rounding, and another interpolation."""
 
 
 def require_backend(name: str, geometry: Geometry) -> None:
@@ -33,17 +34,36 @@ def require_backend(name: str, geometry: Geometry) -> None:
 
 
 def make_backend(name: str, geometry: Geometry, device: torch.device, dtype: torch.dtype) -> TorchBackend:
-    if name == "auto" and device.type == "cpu":
-        name = _cpu_paths()[0]
-    elif name == "auto" and device.type == "cuda" and find_spec("triton"):
-        name = "triton"
-    if dtype == torch.float32 and name in _CPU_PATHS and device.type == "cpu":
+    """Return the back end for such tensors. Where the reference stands in for a GPU's kernels, it warns."""
+    if name == "torch":
+        return TorchBackend(geometry)
+    if device.type == "cpu" and name not in TOLERANCES:
+        if dtype != torch.float32:
+            return TorchBackend(geometry)
         from lightning_recon.physics.ct.backends.cpu import CpuBackend
 
-        return CpuBackend(geometry, name)
-    if dtype == torch.float32 and name in _TOLERANCES and _agrees(name, device, bool(geometry.curvature)):
-        return _gpu_backend(name, geometry)
-    return TorchBackend(geometry)
+        return CpuBackend(geometry, _cpu_paths()[0] if name == "auto" else name)
+    if obstacle := _obstacle(name, device, dtype):
+        warn_of_slow_path(obstacle)
+        return TorchBackend(geometry)
+    name = "triton" if name == "auto" else name
+    if fault := self_check_fault(name, device, bool(geometry.curvature)):
+        warn_of_slow_path(fault, topic=name)
+        return TorchBackend(geometry)
+    return _gpu_backend(name, geometry)
+
+
+def _obstacle(name: str, device: torch.device, dtype: torch.dtype) -> str | None:
+    """Return why no GPU kernels can be tried on such tensors, if there is a reason."""
+    if name in _CPU_PATHS:
+        return f'the {name} projector runs on the CPU only, unlike backend="auto"'
+    if name == "auto" and device.type != "cuda":
+        return f"the triton projector needs CUDA, and the data are on {device.type}"
+    if dtype != torch.float32:
+        return f"the GPU projectors take float32 only, and the data are {dtype}"
+    if name == "auto" and find_spec("triton") is None:
+        return "triton is not installed (`pip install triton` adds it)"
+    return None
 
 
 def _cpu_paths() -> tuple[str, ...]:
@@ -65,7 +85,8 @@ def _gpu_backend(name: str, geometry: Geometry) -> TorchBackend:
 
 
 @cache
-def _agrees(name: str, device: torch.device, fan: bool) -> bool:
+def self_check_fault(name: str, device: torch.device, fan: bool) -> str | None:
+    """Return what goes wrong when a GPU back end solves a tiny problem, or `None` if it matches the reference."""
     geometry = Geometry((24, 32), np.array([0.0, 0.5, 1.2, 2.0, 2.9, 4.0, 5.3]), 48, 0.9, 23.5, 0.5, fan / 80)
     # Smooth, so that another interpolation passes; off centre, so that a mirror image does not.
     image = torch.exp(-((torch.arange(24.0)[:, None] - 9) ** 2 + (torch.arange(32.0) - 20) ** 2) / 24)[None]
@@ -73,16 +94,19 @@ def _agrees(name: str, device: torch.device, fan: bool) -> bool:
     sinogram = reference.project(image)
     try:
         candidate, errors = _gpu_backend(name, geometry), []
-        for method, given in (("project", image), ("backproject", sinogram), ("smear", sinogram)):
+        for method, given in (
+            ("project", image),
+            ("backproject", sinogram),
+            ("smear", sinogram),
+            ("unsmear", image),
+        ):
             expected = getattr(reference, method)(given)
             errors.append(
                 (getattr(candidate, method)(given.to(device)).cpu() - expected).norm() / expected.norm()
             )
         error = float(torch.stack(errors).max())
-        if error <= _TOLERANCES[name]:
-            return True
-        cause = f"differs from the reference by {error:.2%}"
     except Exception as failure:  # A driver or compiler can fail in any way.
-        cause = f"failed on {device} ({failure})"
-    warnings.warn(f"the {name} projector {cause}; using the slower torch one", RuntimeWarning, stacklevel=2)
-    return False
+        return f"the {name} projector failed on {device} ({failure})"
+    if error <= TOLERANCES[name]:
+        return None
+    return f"the {name} projector differs from the reference by {error:.2%}"

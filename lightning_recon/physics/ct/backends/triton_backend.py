@@ -9,6 +9,7 @@ from torch import Tensor
 
 from lightning_recon.physics.ct.backends import triton_kernels
 from lightning_recon.physics.ct.backends.reference import TorchBackend
+from lightning_recon.physics.ct.backends.slow_path import warn_of_slow_path
 from lightning_recon.physics.ct.geometry import Geometry
 
 BLOCK = 128
@@ -26,28 +27,39 @@ class TritonBackend(TorchBackend):
         self._reach = math.ceil(longest / (g.spacing * nearest))
 
     def project(self, images: Tensor) -> Tensor:
-        g = self.geometry
-        return self._launch(triton_kernels.project, images, g.data_shape, max(g.image_shape))
+        shape = self.geometry.data_shape
+        return self._launch(triton_kernels.project, images, shape, shape)
 
     def backproject(self, sinograms: Tensor) -> Tensor:
-        g = self.geometry
-        return self._launch(
-            triton_kernels.backproject, sinograms, g.image_shape, len(g.angles), self._reach, True
-        )
+        shape = self.geometry.image_shape
+        return self._launch(triton_kernels.backproject, sinograms, shape, shape, self._reach, True)
 
     def smear(self, sinograms: Tensor) -> Tensor:
-        g = self.geometry
-        return self._launch(triton_kernels.backproject, sinograms, g.image_shape, len(g.angles), 1, False)
+        shape = self.geometry.image_shape
+        return self._launch(triton_kernels.backproject, sinograms, shape, shape, 1, False)
 
-    def _launch(self, kernel: Any, batch: Tensor, shape: tuple[int, int], *constants: int) -> Tensor:
+    def unsmear(self, images: Tensor) -> Tensor:
+        if torch.are_deterministic_algorithms_enabled():
+            warn_of_slow_path(
+                "the triton projector's gradient of FBP is not deterministic, as torch is set to be"
+            )
+            return super().unsmear(images)
+        g = self.geometry
+        return self._launch(triton_kernels.unsmear, images, g.data_shape, g.image_shape)
+
+    def _launch(
+        self, kernel: Any, batch: Tensor, shape: tuple[int, int], lanes: tuple[int, int], *options: int
+    ) -> Tensor:
+        """Return the kernel's `(B, *shape)` result. Each slice gets a lane for every entry of the shape `lanes`."""
         g = self.geometry
         self._waves = waves = self._waves.to(batch.device)
-        result = batch.new_empty(len(batch), *shape)
-        beam = (*g.image_shape, *g.data_shape, g.spacing, g.center, g.curvature, g.shift, g.pixel_size)
+        result = batch.new_zeros(len(batch), *shape)
+        lengths = map(float, (g.spacing, g.center, g.curvature, g.shift, g.pixel_size))
+        beam = (*g.image_shape, *g.data_shape, *lengths)
         with torch.cuda.device_of(batch):
             for inputs, outputs in zip(
                 batch.contiguous().split(_MOST_SLICES), result.split(_MOST_SLICES), strict=True
             ):
-                grid = (-(-math.prod(shape) // BLOCK), len(inputs))
-                kernel[grid](inputs, outputs, waves, *beam, *constants, BLOCK)
+                grid = (-(-math.prod(lanes) // BLOCK), len(inputs))
+                kernel[grid](inputs, outputs, waves, *beam, *options, BLOCK)
         return result
