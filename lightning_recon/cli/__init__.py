@@ -12,7 +12,17 @@ from lightning_recon import __version__
 from lightning_recon.errors import InputError, PoorFit
 from lightning_recon.signals import exiting_on_sigterm
 
-_COMMANDS = ("reconstruct", "simulate", "convert", "evaluate", "benchmark", "info", "methods", "demo")
+_COMMANDS = (
+    "reconstruct",
+    "simulate",
+    "convert",
+    "evaluate",
+    "benchmark",
+    "info",
+    "methods",
+    "demo",
+    "check-gpu",
+)
 _LIGHTNING_COMMANDS = {
     "fit": "Train a network from a config file.",
     "validate": "Score a network on the validation slices.",
@@ -33,7 +43,7 @@ def build_parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name in _COMMANDS:
-        module = import_module(f"{__name__}.{name}")
+        module = import_module(f"{__name__}.{name.replace('-', '_')}")
         command = commands.add_parser(
             name, help=module.__doc__, description=module.__doc__, allow_abbrev=False
         )
