@@ -20,6 +20,7 @@ from lightning_recon.methods.table import make_method, name_of, require_usable
 from lightning_recon.networks.function import DenoisingFunction
 from lightning_recon.networks.own import NetworkChoice
 from lightning_recon.physics.checks import check_before_solving
+from lightning_recon.physics.devices import solving_device, with_tensors
 from lightning_recon.physics.fit import Fit
 from lightning_recon.physics.scan import Reconstruction, Scan
 from lightning_recon.physics.stream import ScanStream
@@ -41,7 +42,7 @@ def reconstruct(
     progress: Progress | None = None,
     network: NetworkChoice | None = None,
 ) -> Reconstruction:
-    """Reconstruct every slice of `scan`, on the device that its data are on.
+    """Reconstruct every slice of `scan`, on the device that its data are on; for Apple's MPS, on the CPU.
 
     The result's `fit` is the verdict on it. A poor one is also logged as a warning.
 
@@ -64,7 +65,11 @@ def run(
     method: Method, scan: Scan, library: Library, progress: Progress | None = None, *, check: bool = True
 ) -> Reconstruction:
     """Return the whole volume, in memory. Benchmarks turn `check` off, to time the method alone."""
-    job = Run(method, ScanStream.of(scan), library, scan.data.device, progress)
+    if solving_device(home := scan.data.device) != home:
+        result = run(method, with_tensors(scan, lambda one: one.cpu()), library, progress, check=check)
+        completed = result.completed and result.completed.to(home)
+        return replace(result, estimate=result.estimate.to(home), completed=completed)
+    job = Run(method, ScanStream.of(scan), library, home, progress)
     solutions = [replace(solution, with_maps=None) for _, solution in job]
     images, completed = torch.stack([solution.image for solution in solutions]), None
     if (first := next((one.completed for one in solutions if one.completed is not None), None)) is not None:
@@ -96,6 +101,7 @@ class Run:
         progress: Progress | None = None,
         solver: Solver | None = None,
     ) -> None:
+        device = solving_device(device)
         self.method, self.scans, self.library = method.resolve(library), scans, library
         self.name, self.device, self.progress = (
             name_of(self.method),

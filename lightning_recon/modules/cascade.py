@@ -1,6 +1,8 @@
 """Training the cascade, stage by stage or end to end."""
 
+from collections import deque
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -11,12 +13,13 @@ from lightning_recon.datamodules.slices import Example
 from lightning_recon.errors import InputError, require_choice, require_positive
 from lightning_recon.methods.holdout import Holdout
 from lightning_recon.methods.learned.cascade import DEFAULTS, start_cascade
-from lightning_recon.methods.learned.unrolling import RECIPES, Step, Unrolling
+from lightning_recon.methods.learned.unrolling import RECIPES, Unrolling
 from lightning_recon.methods.problem import Problem
-from lightning_recon.modules.patches import random_patches
+from lightning_recon.modules.pool import Delivery, Running, Start, Supplier, without_weights
+from lightning_recon.modules.prepared import Prepared, Preparer
 from lightning_recon.modules.runtime import in_float32
 from lightning_recon.modules.training import NetworkModule, Optimizer, start_from_weights
-from lightning_recon.networks.base import Network, channel_count, to_channels
+from lightning_recon.networks.base import channel_count, to_channels
 from lightning_recon.networks.cascade import CascadeNet
 from lightning_recon.pretrained.weights import KEY
 
@@ -28,28 +31,27 @@ _GOOD_ENOUGH = {"ct": 3e-5, "mri": 1e-5}
 """A squared error, over the brightness, below which a decibel counts less."""
 
 
-@dataclass
-class _Running:
-    """A reconstruction in the pool, paused before its next learned step.
+@dataclass(eq=False)
+class WholeRun(Prepared):
+    """A reconstruction to differentiate from end to end, and the true image.
 
     Attributes:
-        planes: the true image's magnitude, the update that would be ideal, and the step's features.
-        error: the mean square of that update.
+        trial: runs the first stages without the views that `auto` holds out, before `unrolling` takes over.
     """
 
     unrolling: Unrolling
+    trial: Unrolling | None
     truth: Tensor
-    last_stage: int
-    step: Step
-    planes: Tensor
-    error: float
 
-    @classmethod
-    def paused(cls, unrolling: Unrolling, truth: Tensor, last_stage: int) -> "_Running":
-        step = unrolling.data_step()
-        ideal = (truth - step.base) / step.scale
-        planes = torch.cat([truth.abs()[None], to_channels(ideal[None])[0], step.features])
-        return cls(unrolling, truth, last_stage, step, planes, float(ideal.abs().square().mean()) + 1e-4)
+
+def _whole_run(recipe: int, mri_rows: int, example: Example) -> WholeRun:
+    is_ct, network = example.modality == "ct", without_weights(recipe)
+    example = example.coarsened() if is_ct else example.strip(mri_rows)
+    problem = Problem.of(example.scan())
+    as_auto = is_ct and np.random.default_rng([example.seed, 1]).random() < _AS_AUTO
+    if as_auto and (holdout := Holdout.of(problem)):
+        return WholeRun(Unrolling(problem, network), start_cascade(holdout.kept, network), example.image)
+    return WholeRun(start_cascade(problem, network), None, example.image)
 
 
 class CascadeModule(NetworkModule):
@@ -111,7 +113,8 @@ class CascadeModule(NetworkModule):
         self.save_hyperparameters()
         self.mode, self.patch_size, self.patches = mode, patch_size, patches
         self.pool_size, self.advance_every = pool_size, advance_every
-        self._pool: list[_Running] = []
+        self._pool: list[Running] = []
+        self._waiting: deque[Start] = deque(maxlen=pool_size)
         self._stages_given = stages is not None
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
@@ -127,71 +130,84 @@ class CascadeModule(NetworkModule):
 
     def forward(self, unrolling: Unrolling, until: int | None = None) -> list[Tensor]:
         """The image after each further stage."""
-        images = []
+        images, unrolling.network = [], self.network
         while unrolling.stage < (until or self.stages):
             unrolling.advance(unrolling.data_step())
             images.append(unrolling.image)
         return images
 
+    def preparer(self) -> Preparer:
+        recipe = self.network.config["recipe"]
+        if self.mode == "end-to-end":
+            return partial(_whole_run, recipe, self.patch_size)
+        usual_last_stage = (self._least_last_stage + self.stages) / 2
+        turns = max(1, usual_last_stage - DEFAULTS[self.modality].starts_from_tv)
+        batch_size = getattr(getattr(self._trainer, "datamodule", None), "batch_size", 1)
+        return Supplier(recipe, self.pool_size, int(turns * self.advance_every), batch_size)
+
     @in_float32
-    def training_step(self, batch: list[Example], batch_idx: int) -> Tensor:
-        rng = np.random.default_rng(batch[0].seed)
+    def training_step(self, batch: list[Example] | list[Delivery] | list[WholeRun], batch_idx: int) -> Tensor:
         if self.mode == "stagewise":
-            loss = self._stagewise(batch[0], batch_idx, rng)
+            loss = self._stagewise(batch, batch_idx)
         else:
-            loss = torch.stack([self._end_to_end(example, rng) for example in batch]).mean()
-        self.log("train/loss", loss, prog_bar=True, batch_size=len(batch))
+            loss = torch.stack([self._end_to_end(run) for run in self.prepared(batch)]).mean()
+        self.log_losses({"train/loss": loss}, len(batch))
         return loss
 
     @in_float32
     def validation_step(self, batch: list[Example], batch_idx: int) -> None:
-        for unrolling, truth in (_begin(example, self.network) for example in batch):
-            self.score(unrolling.x, self(unrolling)[-1] / unrolling.unit, truth, batch_idx)
+        for start in map(self._start_here, batch):
+            unrolling = start.unrolling
+            self.score(unrolling.x, self(unrolling)[-1] / unrolling.unit, start.truth, batch_idx)
 
-    def _stagewise(self, example: Example, batch_idx: int, rng: np.random.Generator) -> Tensor:
-        if len(self._pool) < self.pool_size:
-            self._pool.append(self._admit(example, rng))
+    @property
+    def _least_last_stage(self) -> int:
+        return (self.stages + 1) // 2
+
+    def _start_here(self, example: Example) -> Start:
+        return self.prepare_here(partial(Start.of, recipe=self.network.config["recipe"]), example)
+
+    def _stagewise(self, batch: list[Any], batch_idx: int) -> Tensor:
+        rng = np.random.default_rng(batch[0].seed)
+        self._waiting += [one.start.unshared() for one in batch if isinstance(one, Delivery) and one.start]
+        if len(self._pool) < self.pool_size and (admitted := self._admit(batch[0], rng)):
+            self._pool.append(admitted)
+        elif not self._pool:  # The loader was in use before this run, and its next start is yet to come.
+            return 0 * torch.stack([one.sum() for one in self.parameters()]).sum()
         elif batch_idx % self.advance_every == 0:
             oldest = self._pool.pop(0)
-            if oldest.unrolling.stage + 1 < oldest.last_stage:
-                with torch.no_grad():
-                    oldest.unrolling.advance(oldest.step)
-                self._pool.append(_Running.paused(oldest.unrolling, oldest.truth, oldest.last_stage))
-            else:
-                self._pool.append(self._admit(example, rng))
+            # A finished reconstruction stays for another turn if no new one has come.
+            self._pool.append(
+                (self._admit(batch[0], rng) or oldest) if oldest.is_finished else oldest.advanced()
+            )
         chosen = [self._pool[index] for index in rng.integers(len(self._pool), size=self.patches)]
-        patches = torch.cat([random_patches(one.planes, self.patch_size, 1, rng) for one in chosen])
+        patches = torch.cat([one.patch(self.patch_size, rng) for one in chosen])
         patches = patches.flip([axis for axis in (-2, -1) if rng.random() < 0.5])
         channels = channel_count(self.modality)
-        update = self.network(
-            patches[:, 1 + channels :], torch.stack([one.step.conditions for one in chosen])
-        )
-        errors = (to_channels(update) - patches[:, 1 : 1 + channels]).square().sum(dim=1).mean(dim=(1, 2))
+        update = self.network(patches[:, channels:], torch.stack([one.step.conditions for one in chosen]))
+        errors = (to_channels(update) - patches[:, :channels]).square().sum(dim=1).mean(dim=(1, 2))
         # Relative to each slice's error before the step, so that a decibel counts the same everywhere.
-        return (errors / errors.new_tensor([one.error for one in chosen])).mean()
+        return (errors / torch.stack([one.error for one in chosen])).mean()
 
-    def _admit(self, example: Example, rng: np.random.Generator) -> _Running:
-        """Reconstructions end at different stages, so the pool always holds a mix of stages."""
-        filling = len(self._pool) < self.pool_size - 1
-        last_stage = int(rng.integers(1 if filling else (self.stages + 1) // 2, self.stages + 1))
-        return _Running.paused(*_begin(example, self.network), last_stage)
+    def _admit(self, first: Example | Delivery, rng: np.random.Generator) -> Running | None:
+        """Return a new reconstruction, if there is one. They end at different stages, so the pool holds a mix."""
+        if isinstance(first, Example):
+            self._waiting.append(self._start_here(first))
+        if not self._waiting:
+            return None
+        start, filling = self._waiting.popleft(), len(self._pool) < self.pool_size - 1
+        start.unrolling.network = self.network
+        return Running.paused(
+            start, int(rng.integers(1 if filling else self._least_last_stage, self.stages + 1))
+        )
 
-    def _end_to_end(self, example: Example, rng: np.random.Generator) -> Tensor:
-        example = example.strip(self.patch_size) if self.modality == "mri" else example.coarsened()
-        problem = Problem.of(example.scan())
-        if self.modality == "ct" and rng.random() < _AS_AUTO and (holdout := Holdout.of(problem)):
-            trial, unrolling = start_cascade(holdout.kept, self.network), Unrolling(problem, self.network)
-            images = self(trial, min(self.stages, 1 + DEFAULTS["ct"].trial_stages))
-            unrolling.take_over(trial)
-        else:
-            images, unrolling = [], start_cascade(problem, self.network)
-        errors = [(image - example.image).abs().square().mean() for image in images + self(unrolling)]
-        decibels = (torch.stack(errors) / problem.brightness**2 + _GOOD_ENOUGH[self.modality]).log()
+    def _end_to_end(self, run: WholeRun) -> Tensor:
+        images = []
+        if run.trial is not None:
+            images = self(run.trial, min(self.stages, 1 + DEFAULTS["ct"].trial_stages))
+            run.unrolling.take_over(run.trial)
+        errors = torch.stack(
+            [(image - run.truth).abs().square().mean() for image in images + self(run.unrolling)]
+        )
+        decibels = (errors / run.unrolling.problem.brightness**2 + _GOOD_ENOUGH[self.modality]).log()
         return decibels[-1] + 0.2 * decibels.mean()
-
-
-def _begin(example: Example, network: Network) -> tuple[Unrolling, Tensor]:
-    """With the true image in the unrolling's unit."""
-    example = example.coarsened()
-    unrolling = start_cascade(Problem.of(example.scan()), network)
-    return unrolling, example.image / unrolling.unit

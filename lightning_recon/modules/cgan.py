@@ -1,26 +1,22 @@
 """Training DIPIIR's conditional GANs."""
 
-from dataclasses import replace
+from functools import partial
 from typing import Any, Literal
 
-import numpy as np
 import torch
 import torch.nn.functional as F
 from torch import Tensor
 
 from lightning_recon.datamodules.slices import Example
-from lightning_recon.errors import InputError, require_choice, require_positive
-from lightning_recon.methods.dipiir.missing_data import GeneratedData, GeneratedViews, estimator_for
-from lightning_recon.methods.problem import Problem
-from lightning_recon.methods.regularised.tv import Tv
-from lightning_recon.modules.patches import random_patches
+from lightning_recon.errors import require_choice, require_positive
+from lightning_recon.modules.cgan_inputs import Consensus, GanInput, ImagePair, gan_input
+from lightning_recon.modules.prepared import Preparer
 from lightning_recon.modules.runtime import in_float32
 from lightning_recon.modules.training import NetworkModule, Optimizer, own_network, start_from_weights
 from lightning_recon.networks.base import channel_count
 from lightning_recon.networks.cgan import DataGenerator, Discriminator
 from lightning_recon.networks.dncnn import PRESETS, DnCNN
 from lightning_recon.networks.own import NetworkChoice
-from lightning_recon.pretrained.library import Library
 
 _PAPER_IMAGE_GENERATOR = {
     "depth": 16,
@@ -30,8 +26,6 @@ _PAPER_IMAGE_GENERATOR = {
     "kernel": 5,
     "batch_norm": True,
 }
-_PATCH, _PATCHES = 64, 6
-_SPARSE_BINS = 96
 
 
 class CganModule(NetworkModule):
@@ -89,15 +83,17 @@ class CganModule(NetworkModule):
         self.save_hyperparameters(ignore="network")
         self.role = role
         self.discriminator = Discriminator(channel_count(modality), 64 if preset == "paper" else 16)
-        self._shipped = Library()
         self.pixel_loss, self.adversarial_weight = pixel_loss, adversarial_weight
 
+    def preparer(self) -> Preparer:
+        return partial(gan_input, self.role, True)
+
     @in_float32
-    def training_step(self, batch: list[Example], batch_idx: int) -> Tensor:
+    def training_step(self, batch: list[Example] | list[GanInput], batch_idx: int) -> Tensor:
         frozen = {name: parameter.detach() for name, parameter in self.discriminator.named_parameters()}
         terms = []
-        for example in batch:
-            given, fake, real, size = self._generate(example)
+        for one in self.prepared(batch):
+            given, fake, real, size = self._generate(one)
             squares = ((fake - real) / size).abs().square()
             pixel = (
                 squares.mean() if self.pixel_loss == "mse" else (8 * ((1 + squares / 4).sqrt() - 1)).mean()
@@ -113,7 +109,7 @@ class CganModule(NetworkModule):
             terms.append(torch.stack([pixel, fooling, judging.mean()]))
         pixel, fooling, judging = torch.stack(terms).mean(dim=0)
         logged = {"train/loss": pixel, "train/adversarial": fooling, "train/discriminator": judging}
-        self.log_dict(logged, prog_bar=True, batch_size=len(batch))
+        self.log_losses(logged, len(batch))
         shared = torch.distributed.is_available() and torch.distributed.is_initialized()
         # DDP waits for every parameter's gradient, and a batch may leave a part of the generator unused.
         idle = 0 * sum(one.sum() for one in self.network.parameters()) if shared else 0
@@ -122,71 +118,17 @@ class CganModule(NetworkModule):
     @in_float32
     def validation_step(self, batch: list[Example], batch_idx: int) -> None:
         for example in batch:
-            given, fake, real, _ = self._generate(example)
+            given, fake, real, _ = self._generate(
+                self.prepare_here(partial(gan_input, self.role, False), example)
+            )
             self.score(given[0], fake[0], real[0], batch_idx)
 
-    def _generate(self, example: Example) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+    def _generate(self, one: GanInput) -> tuple[Tensor, Tensor, Tensor, Tensor]:
         """The input, the generator's output, the truth, and the size of error to expect: `(B, ...)` each."""
-        rng = np.random.default_rng(example.seed)
-        example = example.coarsened()
-        if self.modality == "mri" and self.training:
-            example = example.strip(_PATCH)
-        problem = Problem.of(example.scan())
-        if self.role == "image-cgan":
-            return self._generate_image(example.image, problem, rng)
-
-        missing = estimator_for(problem)
-        if not isinstance(missing, GeneratedData):
-            raise InputError(
-                "the k-space cGANs take one coil, and the data have several; give single-coil files, or set "
-                "--data.train_on=images and leave `coils` out of the sampling"
-            )
-        estimate = None
-        if self.role == "enhancement":
-            estimate = self._imperfect(example.image, missing, rng)
-        planes = [missing.for_network(estimate), missing.target(example.image), missing.uncertainty]
+        if isinstance(one, ImagePair):
+            return one.given, self.network(one.given, one.levels), one.real, one.size
+        pair = one.pair(self.network) if isinstance(one, Consensus) else one
         if self.training:
-            self.network.get_buffer("least_share").clamp_(max=missing.measured_share)
-            if isinstance(missing, GeneratedViews) and not missing.wedge:  # Views between are filled locally.
-                left = rng.integers(max(1, planes[0].shape[1] - _SPARSE_BINS))
-                planes = [plane[:, left : left + _SPARSE_BINS] for plane in planes]
-        given, real, doubt = (plane[None] for plane in planes)
-        given, fake, real = map(missing.for_loss, (given, self.network(given, doubt), real))
+            self.network.get_buffer("least_share").clamp_(max=pair.measured_share)
+        given, fake, real = map(pair.for_loss, (pair.given, self.network(pair.given, pair.doubt), pair.real))
         return given, fake, real, (given - real).abs().square().mean().sqrt() + 1e-3
-
-    @torch.no_grad()
-    def _imperfect(self, truth: Tensor, missing: GeneratedData, rng: np.random.Generator) -> Tensor:
-        """Missing data like a consensus run's: completed, perhaps enhanced, and then made to fit an image."""
-        problem, start = missing.problem, missing.problem.start
-        if missing.is_covered("completion", self._shipped):
-            data = missing.improve(None, self._shipped)
-            for _ in range(rng.choice([0, 0, 1, 1, 3])):
-                data = missing.enhanced(missing.operator(missing.image(data)), self.network)
-            start = missing.image(data)
-        rough = Tv(iterations=int(rng.integers(2, 6))).solve_problem(
-            replace(problem, start=start), self._shipped
-        )
-        return missing.operator(rough.image.lerp(truth, max(0.0, rng.uniform(-0.4, 0.4))))
-
-    def _generate_image(
-        self, truth: Tensor, problem: Problem, rng: np.random.Generator
-    ) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-        """The iterates of a consensus run hold artefacts and noise in any mix, and so do these inputs."""
-        term = problem.term
-        planes = torch.stack([truth, term.operator.direct(term.data) - truth]) / problem.brightness
-        real, artefacts = (
-            random_patches(planes, _PATCH, _PATCHES, rng) if self.training else planes[None]
-        ).unbind(1)
-        levels, shares = (real.real.new_tensor(rng.random((len(real), 1, 1))) for _ in range(2))
-        levels, shares = 0.015 * 30**levels, (2 * shares - 1).relu()
-        noise = torch.randn(
-            real.shape, dtype=real.dtype, generator=torch.Generator().manual_seed(int(rng.integers(2**31)))
-        )
-        artefacts = artefacts / (planes[1].abs().square().mean().sqrt() + 1e-6)
-        given = real + levels * (shares * artefacts + (1 - shares**2).sqrt() * noise.to(real.device))
-        return (
-            given,
-            self.network(given, levels),
-            real,
-            (0.01 * levels).sqrt() * (1 + 4 * shares * levels.sqrt()),
-        )

@@ -52,7 +52,7 @@ class CoilModule(NetworkModule):
     @in_float32
     def training_step(self, index: Tensor, batch_idx: int) -> Tensor:
         loss = self.rays.loss(index)
-        self.log("train/loss", loss, prog_bar=True)
+        self.log_losses({"train/loss": loss}, len(index))
         return loss
 
     @in_float32

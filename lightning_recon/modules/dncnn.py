@@ -33,7 +33,7 @@ def _noisy_patches(size: int, count: int, noise_range: tuple[float, float], exam
     rng = np.random.default_rng(example.seed)
     clean = random_patches(example.image[None] / (brightness(example.image) or 1), size, count, rng)
     low, high = map(math.log, sorted(noise_range))
-    sigma = torch.from_numpy(np.exp(rng.uniform(low, high, count))).float()
+    sigma = torch.from_numpy(np.exp(rng.uniform(low, high, count))).to(clean.real)
     noisy = clean + sigma[:, None, None, None] * unit_noise(clean, example.seed)
     return NoisyPatches(torch.cat([clean, noisy], dim=1), sigma)
 
@@ -94,7 +94,7 @@ class DnCNNModule(NetworkModule):
         denoised = self(noisy, sigma)
         # The best possible squared error grows about as sigma, so this weighs all levels alike.
         loss = ((denoised - clean).abs().square().mean(dim=(1, 2)) / sigma).mean()
-        self.log("train/loss", loss, prog_bar=True, batch_size=len(clean))
+        self.log_losses({"train/loss": loss}, len(clean))
         return loss
 
     @in_float32

@@ -6,6 +6,8 @@ import torch.nn.functional as F
 from torch import Tensor
 
 _TRIES = 3
+_EMPTY = 0.1
+"""The mean magnitude, over the brightness, up to which a patch counts as background."""
 
 
 def random_patches(images: Tensor, size: int, count: int, rng: np.random.Generator) -> Tensor:
@@ -13,17 +15,28 @@ def random_patches(images: Tensor, size: int, count: int, rng: np.random.Generat
 
     A patch that is empty in the first channel is drawn again, twice at most: background is easy to learn.
     """
-    if min(images.shape[-2:]) < size:
-        images = F.pad(images, (0, max(0, size - images.shape[-1]), 0, max(0, size - images.shape[-2])))
-    patches = []
+    return cut_patches(images, size, patch_corners(images[0].abs().numpy(force=True), size, count, rng))
+
+
+def patch_corners(
+    magnitude: np.ndarray, size: int, count: int, rng: np.random.Generator
+) -> list[tuple[int, int]]:
+    """Return the top row and left column of each of `random_patches`, from the first channel's magnitude."""
+    corners = []
     for _ in range(count):
         for _ in range(_TRIES):
-            top, left = (rng.integers(side - size + 1) for side in images.shape[-2:])
-            patch = images[:, top : top + size, left : left + size]
-            if patch[0].abs().mean() > 0.1:
+            top, left = (int(rng.integers(max(0, side - size) + 1)) for side in magnitude.shape)
+            if magnitude[top : top + size, left : left + size].sum() > _EMPTY * size**2:
                 break
-        patches.append(patch)
-    return torch.stack(patches)
+        corners.append((top, left))
+    return corners
+
+
+def cut_patches(images: Tensor, size: int, corners: list[tuple[int, int]]) -> Tensor:
+    """Return the patches of `(C, H, W)` images at these corners. Small images are padded with zeros."""
+    if min(images.shape[-2:]) < size:
+        images = F.pad(images, (0, max(0, size - images.shape[-1]), 0, max(0, size - images.shape[-2])))
+    return torch.stack([images[:, top : top + size, left : left + size] for top, left in corners])
 
 
 def unit_noise(like: Tensor, seed: int) -> Tensor:

@@ -1,13 +1,13 @@
 """What a loader's worker makes of an `Example`, so that the training step need not wait for the host."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import Any, Self
+from dataclasses import dataclass
+from typing import Self
 
 import torch
-from torch import Tensor
 
 from lightning_recon.datamodules.slices import Example
+from lightning_recon.physics.devices import with_tensors
 
 
 @dataclass(eq=False)
@@ -18,17 +18,17 @@ class Prepared:
     """
 
     def to(self, device: torch.device, non_blocking: bool = False) -> Self:
-        return self._changed(lambda tensor: tensor.to(device, non_blocking=non_blocking))
+        """Sampling masks stay on the host, where operators ask questions of them."""
+        return with_tensors(
+            self, lambda one: one if one.dtype == torch.bool else one.to(device, non_blocking=non_blocking)
+        )
 
     def pin_memory(self) -> Self:
-        return self._changed(Tensor.pin_memory)
+        return with_tensors(self, lambda one: one.pin_memory())
 
-    def _changed(self, change: Callable[[Tensor], Tensor]) -> Self:
-        """Return a copy with `change` applied to each of its tensors."""
-        changed: dict[str, Any] = {
-            name: change(value) for name, value in vars(self).items() if isinstance(value, Tensor)
-        }
-        return replace(self, **changed)
+    def unshared(self) -> Self:
+        """Return a copy to keep. Each tensor that comes from a worker holds a file open while it lives."""
+        return with_tensors(self, lambda one: one.clone() if one.is_cpu and one.is_shared() else one)
 
 
 Preparer = Callable[[Example], Prepared]

@@ -1,8 +1,9 @@
 """What the LightningModules that train a network share."""
 
 import logging
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any, ClassVar, Literal, Self
+from typing import Any, ClassVar, Literal, Self, TypeVar
 
 import torch
 from lightning import LightningModule
@@ -15,16 +16,18 @@ from torchvision.utils import make_grid
 
 from lightning_recon.datamodules.slices import Example
 from lightning_recon.errors import InputError, require_choice, require_positive, require_version
-from lightning_recon.modules.prepared import Preparer
+from lightning_recon.modules.prepared import Prepared, Preparer
 from lightning_recon.modules.runtime import require_precision
 from lightning_recon.networks.adapters import Adapter, adapt
 from lightning_recon.networks.base import Network
 from lightning_recon.networks.muon import Muon
 from lightning_recon.networks.own import NetworkChoice, OwnModule
+from lightning_recon.physics.devices import CPU, has_float64
 from lightning_recon.pretrained.library import SHIPPED
 from lightning_recon.pretrained.weights import FORMAT_VERSION, KEY, Weights
 
 log = logging.getLogger(__name__)
+Result = TypeVar("Result", bound=Prepared)
 Optimizer = Literal["muon", "adam"]
 _WARM_UP_STEPS, _WARM_UP_SHARE = 50, 0.1
 """The rate rises over whichever ends first."""
@@ -83,11 +86,22 @@ class NetworkModule(LightningModule):
         """Return a training batch as `preparer` makes it, whether or not its loader has done that."""
         prepare = self.preparer()
         return [
-            prepare(one.to(torch.device("cpu"))).to(self.device)
-            if prepare and isinstance(one, Example)
-            else one
-            for one in batch
+            self.prepare_here(prepare, one) if prepare and isinstance(one, Example) else one for one in batch
         ]
+
+    def prepare_here(self, prepare: Callable[[Example], Result], example: Example) -> Result:
+        """Do a worker's job in this process: on the module's device, or on the CPU if that lacks float64."""
+        return prepare(example.to(self.device if has_float64(self.device) else CPU)).to(self.device)
+
+    def log_losses(self, losses: dict[str, Tensor], batch_size: int) -> None:
+        """Log a training step's losses, and show them in the progress bar at logging steps.
+
+        Lightning's `prog_bar` would read them back from the device, and so wait for it, at every step.
+        """
+        self.log_dict(losses, batch_size=batch_size)
+        every = self._trainer and self.trainer.log_every_n_steps  # type: ignore[attr-defined]
+        if every and (self.device.type == "cpu" or (self.global_step + 1) % every == 0):
+            self.trainer.progress_bar_metrics.update({name: loss.item() for name, loss in losses.items()})
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
         optimizer: torch.optim.Optimizer
@@ -103,14 +117,17 @@ class NetworkModule(LightningModule):
         self.scores.reset()
 
     def on_train_batch_start(self, batch: Any, batch_idx: int) -> None:
-        # Clocks differ between ranks, and their weights must not.
-        progress = self.trainer.strategy.broadcast(self._progress())
+        progress = self._progress()
+        if self._timer():  # Clocks differ between ranks, and their weights must not.
+            progress = self.trainer.strategy.broadcast(progress)
         warmth = max((self.global_step + 1) / _WARM_UP_STEPS, progress / _WARM_UP_SHARE)
         factor = min(1.0, warmth) * max(0.0, 1 - progress)
         for optimizer in self.trainer.optimizers:
             for group in optimizer.param_groups:
                 group["lr"] = group["initial_lr"] * factor
-        self.log("train/learning_rate", self._learning_rate * factor, batch_size=1)
+        # Lightning would copy a number to the device, which waits for all the work queued there.
+        rate = torch.full((), self._learning_rate * factor, device=self.device)
+        self.log("train/learning_rate", rate, batch_size=1)
 
     def on_train_batch_end(self, outputs: Any, batch: Any, batch_idx: int) -> None:
         if self.global_step == self.trainer.max_steps:

@@ -1,5 +1,8 @@
 """Learning a union of sparsifying transforms beforehand, for PWLS-ULTRA (Zheng et al., 2018)."""
 
+from dataclasses import dataclass
+from functools import partial
+
 import numpy as np
 import torch
 from torch import Tensor
@@ -7,6 +10,7 @@ from torch import Tensor
 from lightning_recon.datamodules.slices import Example
 from lightning_recon.errors import require_positive
 from lightning_recon.modules.patches import unit_noise
+from lightning_recon.modules.prepared import Prepared, Preparer
 from lightning_recon.modules.runtime import in_float32
 from lightning_recon.modules.training import NetworkModule
 from lightning_recon.networks.transforms import Transforms
@@ -16,6 +20,21 @@ from lightning_recon.priors.transforms import Union, cluster, conditioning, firs
 
 _PATCHES = 3000
 _STEPS_BY_DIRECTION = 100
+
+
+@dataclass(eq=False)
+class BusyPatches(Prepared):
+    """`patches` `(channels, N, side²)` without their mean. Flat ones teach nothing, and come last."""
+
+    patches: Tensor
+
+
+def _busy_patches(side: int, threshold: float, example: Example) -> BusyPatches:
+    patches = extract(example.image / (brightness(example.image) or 1), side, 3)
+    patches = patches - patches.mean(dim=2, keepdim=True)
+    flat = (patches.square().sum(dim=(0, 2)) < threshold**2).numpy(force=True)
+    order = np.argsort(flat + np.random.default_rng(example.seed).random(len(flat)))
+    return BusyPatches(patches[:, order[:_PATCHES]])
 
 
 class TransformModule(NetworkModule):
@@ -50,12 +69,13 @@ class TransformModule(NetworkModule):
         self.save_hyperparameters()
         self.side, self.threshold, self.gamma = patch_size, threshold, gamma
 
+    def preparer(self) -> Preparer:
+        return partial(_busy_patches, self.side, self.threshold)
+
     @in_float32
-    def training_step(self, batch: list[Example], batch_idx: int) -> Tensor:
-        matrices, patches = (
-            self.network.get_parameter("matrices"),
-            torch.cat(list(map(self._sample, batch)), 1),
-        )
+    def training_step(self, batch: list[Example] | list[BusyPatches], batch_idx: int) -> Tensor:
+        matrices = self.network.get_parameter("matrices")
+        patches = torch.cat([one.patches for one in self.prepared(batch)], 1)
         if self.global_step < _STEPS_BY_DIRECTION:
             labels = first_labels(patches, len(matrices))
         else:
@@ -66,16 +86,8 @@ class TransformModule(NetworkModule):
             loss = loss + sparsification_cost(own @ matrix.T, self.threshold).sum()
             loss = loss + self.gamma * own.square().sum() * q
         loss = loss / (patches.shape[1] * self.threshold**2)
-        self.log("train/loss", loss, prog_bar=True, batch_size=len(batch))
+        self.log_losses({"train/loss": loss}, len(batch))
         return loss
-
-    def _sample(self, example: Example) -> Tensor:
-        """Patches without their mean. Flat ones teach nothing."""
-        patches = extract(example.image / (brightness(example.image) or 1), self.side, 3)
-        patches = patches - patches.mean(dim=2, keepdim=True)
-        flat = (patches.square().sum(dim=(0, 2)) < self.threshold**2).numpy(force=True)
-        order = np.argsort(flat + np.random.default_rng(example.seed).random(len(flat)))
-        return patches[:, order[:_PATCHES]]
 
     @in_float32
     def validation_step(self, batch: list[Example], batch_idx: int) -> None:

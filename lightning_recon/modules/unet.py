@@ -77,19 +77,21 @@ class UNetModule(NetworkModule):
         truth, given = torch.cat([one.pairs for one in self.prepared(batch)]).unbind(1)
         # The root keeps the noisiest scans from outweighing the rest.
         loss = ((self(given) - truth).abs().square().mean(dim=(1, 2)) + 1e-6).sqrt().mean()
-        self.log("train/loss", loss, prog_bar=True, batch_size=len(truth))
+        self.log_losses({"train/loss": loss}, len(truth))
         return loss
 
     @in_float32
     def validation_step(self, batch: list[Example], batch_idx: int) -> None:
-        for truth, given in map(_pair, batch):
+        for example in batch:
+            truth, given = self.prepare_here(_whole_pair, example).pairs[0]
             self.score(given, self(given[None])[0], truth, batch_idx)
 
 
-def _pair(example: Example) -> Tensor:
+def _whole_pair(example: Example) -> PatchPairs:
     given = network_input(example.scan())
-    return torch.stack([example.image, given]) / unit_of(given)
+    return PatchPairs(torch.stack([example.image, given])[None] / unit_of(given))
 
 
 def _patch_pairs(size: int, count: int, example: Example) -> PatchPairs:
-    return PatchPairs(random_patches(_pair(example), size, count, np.random.default_rng(example.seed)))
+    whole = _whole_pair(example).pairs[0]
+    return PatchPairs(random_patches(whole, size, count, np.random.default_rng(example.seed)))

@@ -1,6 +1,7 @@
 """The CoIL field (Sun et al., 2021): a network from a ray's coordinates to its measurement."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, Self
 
 import numpy as np
 import torch
@@ -11,6 +12,7 @@ from lightning_recon.networks.base import Network, fast_math
 from lightning_recon.networks.encodings import ENCODINGS, Encoding
 from lightning_recon.networks.series import evaluate_series, fit_series
 from lightning_recon.physics.ct.geometry import Geometry
+from lightning_recon.physics.devices import has_float64
 
 PRESETS = ("fast", "paper")
 _RAYS_AT_ONCE = 8192
@@ -78,11 +80,16 @@ class CoilField(Network):
         self.register_buffer("scales", torch.zeros(3))
         self.register_buffer("series", torch.zeros(0))
 
+    def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
+        if not has_float64(fn(torch.zeros(())).device):
+            self.beam = self.beam.float()
+        return super()._apply(fn, recurse)
+
     def attach(self, geometry: Geometry, mean: float, deviation: float, bandwidth: float) -> None:
         """Set the scanner, and the scale of its data: the network's own output is standardised."""
         g = geometry
         self.beam.copy_(
-            torch.tensor([g.bins, g.spacing, g.center, g.curvature, g.shift], dtype=torch.float64)
+            torch.tensor([g.bins, g.spacing, g.center, g.curvature, g.shift], dtype=self.beam.dtype)
         )
         self.scales.copy_(torch.tensor([mean, deviation, bandwidth]))
 

@@ -25,7 +25,8 @@ def brightness(image: Tensor) -> float:
     Empty background does not lower it, and noise and streaks are averaged out first.
     """
     values = image.abs() if image.is_complex() else image
-    coarse = F.avg_pool2d(values.detach()[None], max(1, min(image.shape[-2:]) // _COARSE_SIDE)).abs().double()
+    coarse = F.avg_pool2d(values.detach()[None], max(1, min(image.shape[-2:]) // _COARSE_SIDE)).abs()
+    coarse = coarse.cpu().double()
     total = float(coarse.sum())
     return float(coarse.square().sum()) / total if total else 0.0
 

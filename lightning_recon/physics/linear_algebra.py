@@ -8,11 +8,18 @@ from torch import Tensor
 from torch.fft import fftn, ifftn, irfftn, rfftn
 
 Map = Callable[[Tensor], Tensor]
+_FEW_ITERATIONS = 4
+"""Up to so many, CG on an accelerator does not ask whether it may stop. The solvers' inner steps take 2 to 4."""
 
 
 def inner(a: Tensor, b: Tensor) -> float:
     """Return the real part of the inner product, over all axes."""
-    return float(a.detach().flatten().vdot(b.detach().flatten()).real)
+    return float(inner_on_device(a, b))
+
+
+def inner_on_device(a: Tensor, b: Tensor) -> Tensor:
+    """Return `inner` as a tensor without a gradient, for which the host need not wait."""
+    return a.detach().flatten().vdot(b.detach().flatten()).real
 
 
 def norm(a: Tensor) -> float:
@@ -44,6 +51,8 @@ def conjugate_gradient(
     Returns x and the residual b - apply(x). It stops once |residual| <= tolerance |b|. To start from x₀,
     solve for the correction with b - apply(x₀).
     """
+    if not b.is_cpu and iterations <= _FEW_ITERATIONS:
+        return conjugate_gradient_on_device(apply, b, iterations, tolerance, precondition)
     x, residual = torch.zeros_like(b), b
     direction, previous = x, 1.0
     small = tolerance**2 * inner(b, b)
@@ -62,4 +71,24 @@ def conjugate_gradient(
             residual.sub(mapped, alpha=energy / curvature),
         )
         previous = energy
+    return x, residual
+
+
+def conjugate_gradient_on_device(
+    apply: Map, b: Tensor, iterations: int, tolerance: float, precondition: Map | None
+) -> tuple[Tensor, Tensor]:
+    """Return what `conjugate_gradient` does, but read no number back. Where that stops, steps have length 0."""
+    x, residual = torch.zeros_like(b), b
+    small = tolerance**2 * inner_on_device(b, b)
+    direction, previous, going = x, torch.ones_like(small), torch.ones_like(small, dtype=torch.bool)
+    for _ in range(iterations):
+        going = going & ~(inner_on_device(residual, residual) <= small)
+        z = residual if precondition is None else precondition(residual)
+        energy = inner_on_device(residual, z)
+        direction = z + torch.where(going, energy / previous, 0) * direction
+        mapped = apply(direction)
+        curvature = inner_on_device(direction, mapped)
+        going = going & ~((curvature <= 0) | (energy <= 0))
+        length = torch.where(going, energy / curvature, 0)
+        x, residual, previous = x + length * direction, residual - length * mapped, energy
     return x, residual

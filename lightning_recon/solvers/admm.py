@@ -1,7 +1,7 @@
 """ADMM, in its penalised form and in the MRI paper's constrained form."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import torch
 from torch import Tensor
@@ -27,17 +27,34 @@ def admm(
     `memory` is the share of the multiplier that is kept. With 0 this is block coordinate descent on the data
     term + penalty/2 |x - z|² + R(z).
     """
-    history, data_prox = History(tolerance), DataProx(term, start, cg_steps)
+    history, z = History(tolerance), start
+    iterates = admm_iterates(term, prox, start, penalties, cg_steps, relaxation, memory)
+    for penalty, (x, new) in zip(penalties, iterates, strict=True):
+        z, previous = new, z
+        if history.converged(z, previous, gap=norm(x - z) / (norm(z) or 1)) and penalty == penalties[-1]:
+            break
+    return z, history
+
+
+def admm_iterates(
+    term: LeastSquares,
+    prox: Prox,
+    start: Tensor,
+    penalties: Sequence[float],
+    cg_steps: int = 2,
+    relaxation: float = 1.0,
+    memory: float = 1.0,
+) -> Iterator[tuple[Tensor, Tensor]]:
+    """Yield the x and z of each of `admm`'s iterations. Nothing is measured, so nothing waits for a device."""
+    data_prox = DataProx(term, start, cg_steps)
     z, u, before = start, torch.zeros_like(start), penalties[0]
     for penalty in penalties:
         u, before = u * (memory * before / penalty), penalty
         x = data_prox(z - u, penalty)
         v = z.lerp(x, relaxation) + u
-        z, previous = prox(v, 1 / penalty), z
+        z = prox(v, 1 / penalty)
         u = v - z
-        if history.converged(z, previous, gap=norm(x - z) / (norm(z) or 1)) and penalty == penalties[-1]:
-            break
-    return z, history
+        yield x, z
 
 
 def noise_radius(noise: float, samples: int) -> float:

@@ -10,6 +10,7 @@ from lightning_recon.physics.linear_algebra import (
     conjugate_gradient,
     divide_spectrum,
     inner,
+    inner_on_device,
     norm,
     single_precision,
 )
@@ -67,14 +68,14 @@ class LeastSquares:
 
     def misfit(self, x: Tensor) -> float:
         """Return the root mean square of the weighted residual. It is near the noise level for a good fit."""
-        return self._size(self.residual(x))
-
-    def gradient_and_misfit(self, x: Tensor) -> tuple[Tensor, float]:
         residual = self.residual(x)
-        return self.adjoint(self.weigh(residual)), self._size(residual)
-
-    def _size(self, residual: Tensor) -> float:
         return (inner(residual, self.weigh(residual)) / self.sample_count) ** 0.5
+
+    def gradient_and_misfit(self, x: Tensor) -> tuple[Tensor, Tensor]:
+        """Return both for one projection. The misfit stays on the device."""
+        residual = self.residual(x)
+        weighted = self.weigh(residual)
+        return self.adjoint(weighted), (inner_on_device(residual, weighted) / self.sample_count).sqrt()
 
     @cached_property
     def lipschitz(self) -> float:

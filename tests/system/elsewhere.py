@@ -1,12 +1,14 @@
-"""Every method and training step on a pretend accelerator, which refuses what CUDA refuses.
+"""Every method and training step on a pretend accelerator, which refuses what CUDA or Apple's MPS refuses.
 
 Its tensors hold CPU values, but mix with no CPU tensor other than a number or an index, and give no NumPy
 view. Registering it changes torch for good, so this runs in a process of its own.
 """
 
 import json
+import logging
 import sys
 import traceback
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -22,13 +24,48 @@ from lightning_recon.datamodules.slices import Example
 from lightning_recon.methods.adaptive import dip
 from lightning_recon.methods.coil.field_fit import Rays
 from lightning_recon.methods.problem import Problem
-from lightning_recon.methods.table import METHODS
+from lightning_recon.methods.run import Run
+from lightning_recon.methods.table import METHODS, make_method
 from lightning_recon.physics.scan import Frame
+from lightning_recon.physics.stream import ScanStream
+from lightning_recon.pretrained.library import Library
 from lightning_recon.solvers.history import History
 from tests.objects import phantom, small_scan
+from tests.system.training_elsewhere import reads_in_fit, trainings
 
 aten = torch.ops.aten
 INDEXING = (aten.index, aten.index_put, aten.index_put_, aten._index_put_impl_)
+
+READS = (aten._local_scalar_dense, aten.equal, aten.allclose, aten.nonzero, aten.masked_select, aten._unique2)
+"""These make the host wait for a value, or for the size of their result. So do masks and copies to the CPU."""
+READS += (aten.unique_dim, aten.unique_consecutive, aten.bincount, aten.is_nonzero, aten._linalg_check_errors)
+NOT_ON_MPS = ("eig", "svd", "qr", "lstsq", "pinv", "grid_sampler_2d_backward")
+"""Parts of the names of operations that MPS lacks in torch 2.9. It has no complex `linalg` there either."""
+reads, like_mps = [], False
+
+
+def note_read(what):
+    frames = traceback.StackSummary.extract(traceback.walk_stack(None), limit=12, lookup_lines=False)
+    callers = (one for one in frames if one.filename != __file__ and "/torch/" not in one.filename)
+    reads.append(f"{what} in {next((one.name for one in callers), 'torch')}")
+
+
+def refuse_as_mps(function, tensors):
+    if any(one.dtype in (torch.float64, torch.complex128) for one in tensors):
+        raise TypeError(f"{function}: MPS has no float64")
+    name = function.overloadpacket.__name__
+    complex_algebra = "linalg" in name and "norm" not in name and any(one.is_complex() for one in tensors)
+    if complex_algebra or any(f"_{part}" in f"_{name}" for part in NOT_ON_MPS):
+        raise NotImplementedError(f"MPS has no {function}")
+
+
+def is_read(function, args, kwargs):
+    """Whether an operation on a tensor of the accelerator brings something back to the host."""
+    if function.overloadpacket in INDEXING:
+        return any(isinstance(index, Far) and index.dtype == torch.bool for index in args[1])
+    if function is aten.copy_.default:
+        return not isinstance(args[0], Far)
+    return function.overloadpacket in READS or (kwargs.get("device") or DEVICE).type == "cpu"
 
 
 class Backend(_DummyBackendModule):
@@ -58,9 +95,11 @@ class Far(torch.Tensor):
     def numpy(self, *, force=False):
         if not force:
             raise TypeError("a tensor on an accelerator has no NumPy view")
+        note_read("numpy")
         return self.values_.numpy(force=True)
 
     def tolist(self):
+        note_read("tolist")
         return self.values_.tolist()
 
 
@@ -74,6 +113,8 @@ class Strict(TorchDispatchMode):
                 tensors = [one for one in args[2:] if isinstance(one, torch.Tensor)]
             if any(not isinstance(one, Far) and one.ndim for one in tensors):
                 raise RuntimeError(f"{function} got tensors on two devices")
+        if far and is_read(function, args, kwargs):
+            note_read(function)
         if kwargs.get("device") is not None:
             far, kwargs["device"] = kwargs["device"].type == DEVICE.type, torch.device("cpu")
         owners = {id(one.values_ if isinstance(one, Far) else one): one for one in tree_leaves(args)}
@@ -81,6 +122,11 @@ class Strict(TorchDispatchMode):
             lambda one: one.values_ if isinstance(one, Far) else one, (args, kwargs)
         )
         result = function(*near_args, **near_kwargs)
+
+        if like_mps and far:
+            made = [] if function is aten.copy_.default else tree_leaves(result)
+            held = [one for one in tensors if isinstance(one, Far)]
+            refuse_as_mps(function, held + [one for one in made if isinstance(one, torch.Tensor)])
 
         def placed(one):
             if not isinstance(one, torch.Tensor):
@@ -137,12 +183,87 @@ def module_jobs():
         }.items():
             yield f"fit {name} {modality}", lambda m=module, e=example: step(m.to(DEVICE), [e.to(DEVICE)])
 
-    def field():
-        module = modules.CoilModule().to(DEVICE)
-        module.rays = Rays(Problem.of(small_scan("parallel", phantom(32))), module.network)
-        return step(module, torch.arange(64).to(DEVICE))
+    yield "fit field", fit_field
 
-    yield "fit field", field
+
+def fit_field():
+    module = modules.CoilModule().to(DEVICE)
+    module.rays = Rays(Problem.of(small_scan("parallel", phantom(32))), module.network)
+    return step(module, torch.arange(64).to(DEVICE))
+
+
+class Weighted(lr.Operator):
+    """A user's operator, with a buffer and a plain tensor on the accelerator."""
+
+    image_shape = data_shape = (16, 16)
+
+    def __init__(self):
+        super().__init__()
+        self.register_buffer("rows", torch.linspace(1, 2, 16, device=DEVICE)[:, None])
+        self.columns = torch.linspace(1, 2, 16, device=DEVICE)
+
+    def forward(self, image):
+        return image * self.rows * self.columns
+
+    adjoint = forward
+
+
+def own_operator():
+    operator = Weighted()
+    result = lr.reconstruct(lr.Scan(operator(phantom(16).to(DEVICE)), operator), "tv")
+    assert result.fit is not None
+    assert operator.rows.device == operator.columns.device == DEVICE
+    return result.image
+
+
+def mps_jobs(counts):
+    def coils():
+        scan = small_scan("coils", phantom(48))
+        image = lr.reconstruct(scan.to(DEVICE), "sense").image
+        torch.testing.assert_close(image.cpu(), lr.reconstruct(scan, "sense").image)
+        return image
+
+    def volume():
+        """As `predict` and `reconstruct --device` run."""
+        job = Run(make_method("tv"), ScanStream.of(small_scan("poisson", phantom(32))), Library(), DEVICE)
+        assert len(list(job.output().pages)) == 1
+        assert job.fit.level
+
+    def train(name, module, examples):
+        counts[name] = reads_in_fit(module, examples, DEVICE, reads)
+
+    def planted_reads():
+        reads.clear()
+        x = torch.ones(3).to(DEVICE)
+        _ = (
+            x[0].item(),
+            float(x[0]),
+            bool(x[0]),
+            x.tolist(),
+            x.cpu(),
+            x.nonzero(),
+            x[x > 0],
+            x.numpy(force=True),
+        )
+        counts["planted"] = list(reads)
+
+    yield "a planted double", lambda: torch.ones(3).to(DEVICE).double()
+    yield "a planted eigh", lambda: torch.linalg.eigh(torch.eye(3).to(DEVICE))
+    yield from {"reads": planted_reads, "coils": coils, "volume": volume}.items()
+    yield from {"own operator": own_operator, "fit field": fit_field}.items()
+    for name, module, examples in trainings():
+        yield f"train {name}", partial(train, name, module, examples)
+
+
+def attempt(jobs, faults, prefix=""):
+    for name, job in jobs:
+        if all(word in prefix + name for word in sys.argv[1:]):
+            try:
+                with Literals(), Strict():
+                    result = job()
+                    assert result is None or result.device == DEVICE
+            except Exception:
+                faults[prefix + name] = traceback.format_exc()
 
 
 def step(module, batch):
@@ -161,11 +282,9 @@ if __name__ == "__main__":
     dip._WARM_UP["ct"] = 1
     torch.__future__.set_swap_module_params_on_conversion(True)
     faults, mistake = {}, ("a planted mistake", lambda: torch.ones(3).to(DEVICE) + torch.ones(3))
-    for name, job in [mistake, *method_jobs(), *module_jobs()]:
-        if all(word in name for word in sys.argv[1:]):
-            try:
-                with Literals(), Strict():
-                    assert job().device == DEVICE
-            except Exception:
-                faults[name] = traceback.format_exc()
+    attempt([mistake, *method_jobs(), ("own operator", own_operator), *module_jobs()], faults)
+    counts, like_mps = {}, True
+    logging.getLogger("lightning_recon").addHandler(logging.FileHandler("log.txt"))
+    attempt(mps_jobs(counts), faults, "mps: ")
     Path("faults.json").write_text(json.dumps(faults))
+    Path("reads.json").write_text(json.dumps(counts))

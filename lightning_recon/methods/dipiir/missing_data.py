@@ -16,7 +16,7 @@ from lightning_recon.physics.ct.missing_views import missing_angles
 from lightning_recon.physics.ct.rebin import StandardGrid, standard_beam
 from lightning_recon.physics.ct.transform import RayTransform
 from lightning_recon.physics.intensity import unit_of
-from lightning_recon.physics.linear_algebra import root_mean_square
+from lightning_recon.physics.linear_algebra import Map, root_mean_square
 from lightning_recon.physics.mri.cartesian import CartesianFourier
 from lightning_recon.physics.operator import MissingData
 from lightning_recon.physics.scan import Scan
@@ -61,9 +61,11 @@ class GeneratedData(DataEstimator):
 
     Attributes:
         uncertainty: in the generator's layout, 0 where measured and up to 1 elsewhere.
+        for_loss: weighs the generator's values so that low frequencies do not outweigh the rest.
     """
 
     uncertainty: Tensor
+    for_loss: Map
 
     @abstractmethod
     def for_network(self, estimate: Tensor | None) -> Tensor:
@@ -76,10 +78,6 @@ class GeneratedData(DataEstimator):
     @abstractmethod
     def _from_network(self, values: Tensor) -> Tensor:
         """Return the missing data among the generator's values."""
-
-    @abstractmethod
-    def for_loss(self, values: Tensor) -> Tensor:
-        """Return the generator's values weighted so that low frequencies do not outweigh the rest."""
 
     def improve(self, estimate: Tensor | None, library: Library) -> Tensor:
         if estimate is None:
@@ -112,6 +110,18 @@ class GeneratedData(DataEstimator):
         return library.network(role, self.problem.modality, self.measured.device)
 
 
+def _as_image(sinogram: Tensor) -> Tensor:
+    return standard_beam(*sinogram.shape[-2:]).fbp(sinogram) * sinogram.shape[-1]
+
+
+def _as_it_is(sinogram: Tensor) -> Tensor:
+    return sinogram
+
+
+def _weighted_kspace(kspace: Tensor) -> Tensor:
+    return kspace * kspace_weights(kspace)
+
+
 class GeneratedViews(GeneratedData):
     """The wedge of a limited-angle scan; if there is none, the views between the measured ones."""
 
@@ -125,6 +135,7 @@ class GeneratedViews(GeneratedData):
         self._interpolated, gap = self.grid.gather(geometry, self.measured)
         self.uncertainty = (gap / _UNKNOWN_BEYOND).clamp(max=1).sqrt()
         self.unit = root_mean_square(self.measured) or 1.0
+        self.for_loss = _as_image if self.wedge else _as_it_is
 
     def _on_grid(self, whole: Tensor) -> Tensor:
         return self.grid.gather(cast(RayTransform, self.missing.whole).geometry, whole)[0] / self.unit
@@ -141,9 +152,6 @@ class GeneratedViews(GeneratedData):
     def _from_network(self, values: Tensor) -> Tensor:
         return self.grid.scatter(self.operator.geometry, values) * self.unit
 
-    def for_loss(self, values: Tensor) -> Tensor:
-        return standard_beam(*values.shape[-2:]).fbp(values) * values.shape[-1] if self.wedge else values
-
     def completion_at(self, beam: RayTransform, library: Library) -> Tensor:
         """Return the completion network's sinogram at any views, the measured ones included."""
         return self.grid.scatter(beam.geometry, self._completion(library)) * self.unit
@@ -156,7 +164,7 @@ class GeneratedKspace(GeneratedData):
         super().__init__(problem, missing)
         self.unit, self._transposes = unit_of(problem.start), problem.operator.aliases_vertically()
         self._unsampled = cast(CartesianFourier, missing.operator).mask.float().to(self.measured.device)
-        self.uncertainty = self._as_trained(self._unsampled)
+        self.uncertainty, self.for_loss = self._as_trained(self._unsampled), _weighted_kspace
 
     def _as_trained(self, array: Tensor) -> Tensor:
         return array.T if self._transposes else array
@@ -166,9 +174,6 @@ class GeneratedKspace(GeneratedData):
 
     def _from_network(self, values: Tensor) -> Tensor:
         return self._as_trained(values) * self._unsampled * self.unit
-
-    def for_loss(self, values: Tensor) -> Tensor:
-        return values * kspace_weights(values)
 
 
 class CoilKspace(DataEstimator):

@@ -14,7 +14,7 @@ from torch import Tensor
 from lightning_recon.methods.problem import Problem
 from lightning_recon.networks.base import Network, to_channels
 from lightning_recon.physics.intensity import unit_of
-from lightning_recon.physics.linear_algebra import conjugate_gradient, root_mean_square
+from lightning_recon.physics.linear_algebra import conjugate_gradient, inner_on_device
 from lightning_recon.physics.mri.fourier import smoothed_phase
 
 _SMOOTHER = 16
@@ -66,7 +66,7 @@ class Step:
     """The next image is `base` + `scale` * network(`features`, `conditions`), in units of the brightness."""
 
     base: Tensor
-    scale: float
+    scale: Tensor
     features: Tensor
     conditions: Tensor
 
@@ -76,7 +76,6 @@ class Unrolling:
 
     Attributes:
         x: the current image, divided by `unit`.
-        misfits: the residual over the noise level, before each stage.
     """
 
     def __init__(self, problem: Problem, network: Network, head_start: Tensor | None = None) -> None:
@@ -100,8 +99,15 @@ class Unrolling:
             self.unit = problem.brightness * smoothed_phase(start / problem.brightness)
         self.x = self._previous = start / self.unit
         self.stage = int(head_start is not None)
-        self._coverage = _coverage(problem.term.spectrum)
-        self.misfits: list[float] = []
+        noise_condition = math.log(problem.relative_noise / _USUAL_NOISE) / 2
+        self._scan_conditions = start.real.new_tensor([noise_condition, *_coverage(problem.term.spectrum)])
+        self._misfits: list[Tensor] = []
+        _ = problem.term.sample_count  # Counted now, so that no stage waits for it.
+
+    @property
+    def misfits(self) -> list[float]:
+        """The residual over the noise level, before each stage."""
+        return [float(misfit) for misfit in self._misfits]
 
     @property
     def image(self) -> Tensor:
@@ -110,7 +116,7 @@ class Unrolling:
     def take_over(self, other: "Unrolling") -> None:
         """Go on from where `other` stands, with this problem's data."""
         self.x, self._previous = (x * (other.unit / self.unit) for x in (other.x, other._previous))
-        self.stage, self.misfits = other.stage, list(other.misfits)
+        self.stage, self._misfits = other.stage, list(other._misfits)
 
     def run(self, stages: int, mirrors: int = 1) -> None:
         """Run that many more stages. The last one averages over `mirrors` mirror images."""
@@ -138,29 +144,25 @@ class Unrolling:
         sharp = self._correction(descent, self._penalty, self.recipe.cg_steps) / unit
         smooth_penalty = max(_SMOOTHER * self._penalty, _LEAST_SMOOTH_PENALTY * problem.gain)
         smooth = term.approximate_inverse(descent, smooth_penalty) / unit
-        size = max(root_mean_square(sharp), _LEAST_CORRECTION)
-        scale = math.sqrt(_USUAL_UPDATE * size)
+        size = _size(sharp).clamp(min=_LEAST_CORRECTION)
+        scale = (_USUAL_UPDATE * size).sqrt()
         # Clean data are taken at their word. Of a noisy correction the network picks what it trusts.
         base = x + sharp / (1 + problem.relative_noise / _HALF_TRUSTED_NOISE)
         image, moved = to_channels(base[None])[0], x - self._previous
         detail = image - F.avg_pool2d(image, 5, 1, 2)
-        others = torch.stack(
-            [sharp / scale, _DETAIL_GAIN * smooth / scale, moved / (root_mean_square(moved) + scale)]
-        )
-        self.misfits.append(misfit / problem.noise)
+        others = torch.stack([sharp / scale, _DETAIL_GAIN * smooth / scale, moved / (_size(moved) + scale)])
+        self._misfits.append(misfit / problem.noise)
+        noise_condition, *coverage = self._scan_conditions
         conditions = [
-            math.log(problem.relative_noise / _USUAL_NOISE) / 2,
-            math.log(size / _USUAL_CORRECTION),
-            math.log(max(self.misfits[-1], _LEAST_MISFIT)) / 2,
-            *self._coverage,
-            2 / (1 + self.stage),
+            noise_condition,
+            (size / _USUAL_CORRECTION).log(),
+            self._misfits[-1].clamp(min=_LEAST_MISFIT).log() / 2,
+            *coverage,
+            torch.full_like(size, 2 / (1 + self.stage)),
         ]
         features = torch.cat([image, _DETAIL_GAIN * detail, to_channels(others).flatten(0, 1)])
         return Step(
-            base,
-            scale,
-            features,
-            features.new_tensor(conditions).clamp(-_LARGEST_CONDITION, _LARGEST_CONDITION),
+            base, scale, features, torch.stack(conditions).clamp(-_LARGEST_CONDITION, _LARGEST_CONDITION)
         )
 
     def advance(self, step: Step, mirrors: int = 1) -> None:
@@ -182,6 +184,7 @@ class Unrolling:
         if not (self.nonnegative and self.stage) or min(self.x.shape) < 8 * _MARGIN:
             return slice(None), slice(None)
         coarse = F.avg_pool2d(self.x.detach()[None], _MARGIN // 2, ceil_mode=True)[0] > _FAINTEST
+        coarse = coarse.cpu()  # The one time in a stage that the host waits for the device.
         if not coarse.any():
             return slice(None), slice(None)
         spans = (coarse.any(dim=axis).nonzero()[[0, -1], 0] * (_MARGIN // 2) for axis in (1, 0))
@@ -191,6 +194,11 @@ class Unrolling:
             for first, last in spans
         )
         return rows, columns
+
+
+def _size(image: Tensor) -> Tensor:
+    """Return the root mean square, on the device and without a gradient."""
+    return (inner_on_device(image, image) / image.numel()).sqrt()
 
 
 def _coverage(spectrum: Tensor) -> list[float]:

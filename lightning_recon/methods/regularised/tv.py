@@ -10,7 +10,7 @@ from lightning_recon.methods.problem import Problem
 from lightning_recon.pretrained.library import Library
 from lightning_recon.priors.constraints import constrained
 from lightning_recon.priors.tv import TotalVariation
-from lightning_recon.solvers.admm import admm
+from lightning_recon.solvers.admm import admm, admm_iterates
 from lightning_recon.solvers.least_squares import Prox
 
 
@@ -59,6 +59,14 @@ def solve_tv(
     penalties = [admm_penalty(problem, weight)] * (iterations or _MOST_ITERATIONS)
     image, history = admm(problem.term, prox, problem.start, penalties, tolerance, relaxation=_RELAXATION)
     return image, history, {"weight": weight, "tolerance": tolerance}
+
+
+def rough_tv(problem: Problem, iterations: int, nonnegative: bool) -> Tensor:
+    """Return `Tv`'s image after a few iterations, without reading anything back from the device."""
+    weight = tv_weight(problem)
+    prox, penalties = TotalVariation(weight, nonnegative), [admm_penalty(problem, weight)] * iterations
+    *_, (_, image) = admm_iterates(problem.term, prox, problem.start, penalties, relaxation=_RELAXATION)
+    return image
 
 
 def sharpen_edges(problem: Problem, image: Tensor, nonnegative: bool) -> Tensor:

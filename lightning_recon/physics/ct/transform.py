@@ -101,7 +101,7 @@ class RayTransform(Operator):
             "sinogram",
             self.with_angles(missing.angles),
             whole,
-            lambda *parts: torch.cat(parts),
+            _join_views,
             missing.measured_share,
         )
 
@@ -212,6 +212,10 @@ def parallel_geometry(
     if not abs(center) < 1e6:
         raise InputError(f"center is {center}; give the detector column of the rotation axis")
     return Geometry((int(sides[0]), int(sides[1])), radians, bins, spacing, center, float(pixel_size))
+
+
+def _join_views(measured: Tensor, missing: Tensor) -> Tensor:
+    return torch.cat([measured, missing])
 
 
 def _real(array: Tensor, what: str, shape: tuple[int, ...]) -> Tensor:

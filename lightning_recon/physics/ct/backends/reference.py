@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from lightning_recon.physics.ct.geometry import Geometry
+from lightning_recon.physics.devices import has_float64
 
 _ENTRIES = 2**19
 """Matrix entries held at once, over the whole batch."""
@@ -93,7 +94,7 @@ class TorchBackend:
 
 def _placer(like: Tensor) -> Callable[[np.ndarray], Tensor]:
     """Positions are float64 wherever the device has it."""
-    dtype = torch.float32 if like.device.type == "mps" else torch.float64
+    dtype = torch.float64 if has_float64(like.device) else torch.float32
     return lambda array: torch.as_tensor(array, dtype=dtype, device=like.device)
 
 

@@ -1,0 +1,84 @@
+"""Training steps take what a loader's workers have prepared, or raw examples."""
+
+import pickle
+from dataclasses import replace
+
+import pytest
+import torch
+from torch.utils.data import DataLoader, Dataset
+
+from lightning_recon import modules
+from lightning_recon.datamodules.sampling import Sampling
+from lightning_recon.datamodules.slices import Example
+from lightning_recon.physics.devices import with_tensors
+from lightning_recon.physics.scan import Frame
+from tests.objects import phantom
+
+CT = Example(phantom(32), None, "ct", Sampling(views=20), Frame(), 1)
+MRI = replace(CT, image=phantom(32) + 0j, modality="mri")
+
+
+def quiet(module):
+    module.log_dict = lambda *args, **kwargs: None
+    return module
+
+
+@pytest.mark.parametrize(
+    ("make", "example"),
+    [
+        (lambda: modules.DnCNNModule(patch_size=16), CT),
+        (lambda: modules.UNetModule("mri", patch_size=16), MRI),
+        (lambda: modules.TransformModule("ct", 2, 3), CT),
+        (lambda: modules.CganModule("sinogram"), CT),
+        (lambda: modules.CganModule("kspace", "enhancement", "mri"), MRI),
+        (lambda: modules.CascadeModule(widths=(16,), patch_size=16), CT),
+        (lambda: modules.CascadeModule("mri", "end-to-end", (16,), 2), MRI),
+    ],
+)
+def test_a_prepared_example_gives_the_loss_of_a_raw_one(make, example):
+    def loss(prepared):
+        torch.manual_seed(0)
+        module = quiet(make())
+        one = pickle.loads(pickle.dumps(module.preparer()(example))) if prepared else example
+        return module.training_step([one.to(torch.device("cpu"))], 0)
+
+    torch.testing.assert_close(loss(prepared=True), loss(prepared=False))
+
+
+class Deliveries(Dataset):
+    def __init__(self, prepare):
+        self.prepare = prepare
+
+    def __len__(self):
+        return 60
+
+    def __getitem__(self, index):
+        return self.prepare(replace(MRI, seed=index))
+
+
+@pytest.mark.parametrize("workers", [0, 2])
+def test_the_pool_gets_about_as_many_starts_as_it_takes(workers):
+    module = quiet(modules.CascadeModule("mri", "stagewise", (8,), 4, None, 8, 1, 4, advance_every=2))
+    starts = 0
+    for index, batch in enumerate(
+        DataLoader(Deliveries(module.preparer()), collate_fn=list, num_workers=workers)
+    ):
+        starts += batch[0].start is not None
+        module.training_step(batch, index)
+        assert len(module._pool) == min(index + 1, 4)
+    # Four fill the pool. Then each takes 2 to 4 stages, at a stage every other step.
+    assert 4 + 56 / 8 <= starts <= 4 + 56 / 4
+    assert len(module._waiting) <= 3
+    # Tensors in shared memory would each hold a file open.
+    kept = []
+    with_tensors(module._pool, kept.append)
+    assert kept
+    assert not any(one.is_shared() for one in kept)
+
+
+def test_a_step_that_comes_before_any_start_changes_nothing():
+    module = quiet(modules.CascadeModule("mri", widths=(8,), pool_size=1))
+    supply = module.preparer()
+    supply(MRI)
+    module.training_step([supply(MRI)], 0).backward()
+    assert not any(one.grad.any() for one in module.parameters())
