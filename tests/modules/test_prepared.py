@@ -1,5 +1,6 @@
 """Training steps take what a loader's workers have prepared, or raw examples."""
 
+import math
 import pickle
 from dataclasses import replace
 
@@ -10,6 +11,9 @@ from torch.utils.data import DataLoader, Dataset
 from lightning_recon import modules
 from lightning_recon.datamodules.sampling import Sampling
 from lightning_recon.datamodules.slices import Example
+from lightning_recon.methods.learned.unrolling import RECIPES, Unrolling
+from lightning_recon.methods.problem import Problem
+from lightning_recon.modules.pool import without_weights
 from lightning_recon.physics.devices import with_tensors
 from lightning_recon.physics.scan import Frame
 from tests.objects import phantom
@@ -82,3 +86,12 @@ def test_a_step_that_comes_before_any_start_changes_nothing():
     supply(MRI)
     module.training_step([supply(MRI)], 0).backward()
     assert not any(one.grad.any() for one in module.parameters())
+
+
+def test_the_network_is_told_of_no_less_noise_than_its_recipe_allows():
+    def first_condition(noise):
+        unrolling = Unrolling(Problem.of(MRI.scan(), noise), without_weights(recipe=2))
+        return float(unrolling.data_step().conditions[0])
+
+    assert first_condition(1e-5) == pytest.approx(first_condition(1e-6))
+    assert first_condition(1e-5) == pytest.approx(math.log(RECIPES[2].least_noise / 0.1) / 2)

@@ -99,7 +99,7 @@ class Unrolling:
             self.unit = problem.brightness * smoothed_phase(start / problem.brightness)
         self.x = self._previous = start / self.unit
         self.stage = int(head_start is not None)
-        noise_condition = math.log(problem.relative_noise / _USUAL_NOISE) / 2
+        noise_condition = math.log(self.problem.relative_noise / _USUAL_NOISE) / 2
         self._scan_conditions = start.real.new_tensor([noise_condition, *_coverage(problem.term.spectrum)])
         self._misfits: list[Tensor] = []
         _ = problem.term.sample_count  # Counted now, so that no stage waits for it.
@@ -150,7 +150,9 @@ class Unrolling:
         base = x + sharp / (1 + problem.relative_noise / _HALF_TRUSTED_NOISE)
         image, moved = to_channels(base[None])[0], x - self._previous
         detail = image - F.avg_pool2d(image, 5, 1, 2)
-        others = torch.stack([sharp / scale, _DETAIL_GAIN * smooth / scale, moved / (_size(moved) + scale)])
+        # Products, because complex division is several times slower.
+        gains = 1 / scale, _DETAIL_GAIN / scale, 1 / (_size(moved) + scale)
+        others = torch.stack([gain * one for gain, one in zip(gains, (sharp, smooth, moved), strict=True)])
         self._misfits.append(misfit / problem.noise)
         noise_condition, *coverage = self._scan_conditions
         conditions = [
