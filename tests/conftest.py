@@ -35,6 +35,14 @@ def temporary_cache(tmp_path_factory):
         yield
 
 
+@pytest.fixture(scope="session", autouse=True)
+def no_default_workers():
+    """Tiny data load faster without workers. Tests that ask for some, and those in real processes, still have them."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("lightning_recon.datamodules.module.default_workers", lambda *_: 0)
+        yield
+
+
 @pytest.fixture(scope="session")
 def configs():
     return ROOT / "configs"

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from lightning_recon.datamodules.folders import with_unique_names
+from lightning_recon.datamodules.names import with_unique_names
 from lightning_recon.datamodules.volume import Volume
 from lightning_recon.errors import InputError
 from lightning_recon.io.images.dicom.series import DicomSeries
@@ -34,7 +34,7 @@ def at_dose(volumes: list[Volume], dose: str) -> list[Volume]:
     for (patient, own_dose, variant), volume in known:
         if own_dose != dose:
             continue
-        volume = replace(volume, name=f"{patient}_{dose}_{variant}", patient=patient)
+        volume = replace(volume, name=f"{patient}_{dose}_{variant}", patient=patient, identified=True)
         if dose == "quarter":
             twins = [other for identity, other in known if identity == (patient, "full", variant)]
             volume = replace(volume, images=_twin(volume, twins), source=volume.images)

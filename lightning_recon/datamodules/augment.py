@@ -7,7 +7,6 @@ import torch
 import torch.nn.functional as F
 from scipy import ndimage
 from torch import Tensor
-from torchvision.transforms.v2.functional import gaussian_blur
 
 from lightning_recon.physics.intensity import WATER_PER_MM, brightness
 from lightning_recon.physics.mri.fourier import to_image, to_kspace
@@ -76,7 +75,7 @@ def _vary_ct(one: Slice, rng: np.random.Generator) -> Tensor:
     """Rescale the slice, and take away its table, some sharpness or its texture."""
     images = one.images
     if rng.random() < _BLUR_CHANCE:
-        images = gaussian_blur(images, [5, 5], [rng.uniform(*_BLUR_PIXELS)])
+        images = _blurred(images, 2, rng.uniform(*_BLUR_PIXELS))
     if (chance := rng.random()) < _RESCALE_CHANCE:
         images = _rescale(images, rng.uniform(*(_SMALL_SCALES if chance < _SHRINK_CHANCE else _USUAL_SCALES)))
     if one.body is not None and rng.random() < _CUT_OUT_CHANCE:
@@ -118,8 +117,7 @@ def _scanner_phase(magnitude: Tensor, rng: np.random.Generator) -> Tensor:
         return phase
     field_errors = smooth_phase(shape, rng, _FIELD_ERROR_PHASE * rng.random() ** 2, knots=_FIELD_ERROR_KNOTS)
     by_tissue = (
-        rng.normal(0, _TISSUE_PHASE)
-        * gaussian_blur(magnitude[None], [7, 7], [rng.uniform(*_TISSUE_BLUR_PIXELS)])[0]
+        rng.normal(0, _TISSUE_PHASE) * _blurred(magnitude[None], 3, rng.uniform(*_TISSUE_BLUR_PIXELS))[0]
     )
     spread = (rng.uniform(0, _MOST_PHASE_NOISE) / magnitude.clamp(min=1e-6)).clamp(max=np.pi)
     by_noise = spread * torch.from_numpy(rng.standard_normal(shape, dtype=np.float32))
@@ -128,15 +126,36 @@ def _scanner_phase(magnitude: Tensor, rng: np.random.Generator) -> Tensor:
 
 def _cut_out(images: Tensor, body: Tensor, margin: int) -> Tensor:
     """Zero all outside the body. This comes after any rescaling, so that the cut is as hard as in a masked data set."""
-    inside = F.interpolate(body[None, None].float(), images.shape[-2:], mode="bilinear")[0, 0].numpy() > 0.5
-    return images * torch.from_numpy(ndimage.binary_dilation(inside, iterations=margin) if margin else inside)
+    inside = body.numpy()
+    if body.shape != images.shape[-2:]:
+        scaled = F.interpolate(
+            torch.from_numpy(inside.astype(np.float32))[None, None], images.shape[-2:], mode="bilinear"
+        )
+        inside = scaled[0, 0].numpy() > 0.5
+    for _ in range(margin):  # As ndimage.binary_dilation, in a tenth of its time.
+        padded = np.pad(inside, 1)
+        inside = inside | padded[:-2, 1:-1] | padded[2:, 1:-1] | padded[1:-1, :-2] | padded[1:-1, 2:]
+    return torch.from_numpy(images.numpy() * inside)
+
+
+def _blurred(images: Tensor, radius: int, sigma: float) -> Tensor:
+    """Return `(N, H, W)` images under a Gaussian cut off at `radius` pixels, with mirrored edges.
+
+    Sums of shifted copies, one axis at a time, are several times faster on a CPU than a one-channel convolution.
+    """
+    weights = np.exp(-0.5 * (np.arange(-radius, radius + 1) / sigma) ** 2)
+    weights, result = weights / weights.sum(), F.pad(images, [radius] * 4, mode="reflect")
+    for axis in (-2, -1):
+        shifted = [result.narrow(axis, shift, images.shape[axis]) for shift in range(len(weights))]
+        result = shifted[0] * weights[0]
+        for one, weight in zip(shifted[1:], weights[1:], strict=True):
+            result.add_(one, alpha=weight)
+    return result
 
 
 def _few_materials(images: Tensor, rng: np.random.Generator) -> Tensor:
     """Return the slice's shapes in uniform materials with sharp borders, as in a phantom or a machined part."""
-    smooth = gaussian_blur(images, [21, 21], [rng.uniform(*_SHAPE_BLUR_PIXELS)]) / (
-        brightness(images[0]) or 1.0
-    )
+    smooth = _blurred(images, 10, rng.uniform(*_SHAPE_BLUR_PIXELS)) / (brightness(images[0]) or 1.0)
     borders = np.sort(rng.uniform(*_MATERIAL_BORDERS))
     materials = images.new_tensor([0, *rng.uniform(*_MATERIAL_ROOTS, len(borders)) ** 2]) * images.max()
     return materials[torch.bucketize(smooth, images.new_tensor(borders))]

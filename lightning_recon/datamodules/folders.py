@@ -3,10 +3,12 @@
 import re
 from collections import Counter, defaultdict
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
+from lightning_recon.datamodules.fastmri_index import index_fastmri
+from lightning_recon.datamodules.layout import Layout
+from lightning_recon.datamodules.names import with_unique_names
 from lightning_recon.datamodules.volume import Volume
 from lightning_recon.errors import InputError
 from lightning_recon.io.extensions import (
@@ -29,9 +31,11 @@ from lightning_recon.io.raw_formats import FASTMRI
 from lightning_recon.io.stack import numeric_order
 from lightning_recon.preparation.loading import describes_itself
 
-_PART = re.compile(r"(?:.*_)?(train|val|test|challenge)(?:ing|idation)?(?:_v\d)?", re.IGNORECASE)
 _BY_EXTENSION = (*NUMPY, *NIFTI, *ANY_HDF5, *ISMRMRD, *MRC, MATLAB, ".cfl")
-_NO_IDENTITY = ("", "anonymous", "anon", "anonymized", "unknown")
+_NO_IDENTITY = re.compile(
+    r"(?:anon(?:ymous|ymi[sz]ed)?|unknown|none|removed|patient|name|id|x|[0\W_])*", re.IGNORECASE
+)
+"""What anonymisers put in place of every patient's name or number."""
 
 
 def find_volumes(root: Path, measurements: bool = False) -> list[Volume]:
@@ -56,17 +60,20 @@ def find_volumes(root: Path, measurements: bool = False) -> list[Volume]:
     named += dict.fromkeys(
         path.parent if counts[path.parent] > 1 and path.parent != base else path for path in pictures
     )
+    layout, indexed = Layout(base, files), index_fastmri(named)
     volumes = [
         volume
         for path in named
-        for volume in _guarded(path, base, partial(_from_file, path, base, measurements))
+        for volume in _guarded(
+            path, layout, partial(_from_file, path, layout, measurements, indexed.get(path))
+        )
     ]
     folders = defaultdict(list)
     for path in files:
         if extension(path) not in _BY_EXTENSION + TIFF + PNG and is_dicom(path):
             folders[path.parent].append(path)
     for folder, members in folders.items():
-        volumes += _guarded(folder, base, partial(_from_dicom, members, base))
+        volumes += _guarded(folder, layout, partial(_from_dicom, members, layout))
     if not volumes:
         raise InputError(f"{root} holds no image or scan in a known format; check the data path")
     return with_unique_names(volumes)
@@ -80,11 +87,11 @@ def _is_twix(path: Path) -> bool:
         return True
 
 
-def _guarded(path: Path, root: Path, find: Callable[[], list[Volume]]) -> list[Volume]:
+def _guarded(path: Path, layout: Layout, find: Callable[[], list[Volume]]) -> list[Volume]:
     try:
         return find()
     except InputError as error:
-        part, names = _place(path, root)
+        part, names = layout.place(path)
         return [Volume("_".join(names), names[0], None, None, path, part, str(error))]
 
 
@@ -96,44 +103,39 @@ def require_readable(volumes: list[Volume]) -> list[Volume]:
     return volumes
 
 
-def with_unique_names(volumes: list[Volume]) -> list[Volume]:
-    totals, seen = Counter(volume.name for volume in volumes), Counter[str]()
-    renamed = []
-    for volume in volumes:
-        seen[volume.name] += 1
-        repeated = totals[volume.name] > 1
-        renamed.append(replace(volume, name=f"{volume.name}-{seen[volume.name]}") if repeated else volume)
-    return renamed
-
-
-def _place(path: Path, root: Path) -> tuple[str | None, list[str]]:
-    """The part that a path lies in, and its other components without the extension."""
-    names = list(path.relative_to(root).parts) or [path.resolve().name]
-    if path.is_file():
-        names[-1] = names[-1][: len(names[-1]) - len(extension(path))]
-    if len(names) > 1 and (match := _PART.fullmatch(names[0])):
-        return match[1].lower().replace("challenge", "test"), names[1:]
-    return None, names
-
-
-def _from_file(path: Path, root: Path, measurements: bool) -> list[Volume]:
-    part, names = _place(path, root)
+def _from_file(path: Path, layout: Layout, measurements: bool, file: FastMriFile | None) -> list[Volume]:
+    """Return a file's volume. `file` is the same file as fastMRI's, if it is known to be."""
+    part, names = layout.place(path)
     name = "_".join(names)
-    if FASTMRI.recognises(path):
-        file = FastMriFile(path)
-        return [Volume(names[-1], file.patient, "mri", None if file.is_undersampled else file, file, part)]
+    if file is not None or FASTMRI.recognises(path):
+        file = FastMriFile(path) if file is None else file
+        identified = file.patient != path.stem and not _NO_IDENTITY.fullmatch(file.patient)
+        patient = file.patient if identified else path.stem
+        return [
+            Volume(
+                names[-1],
+                patient,
+                "mri",
+                None if file.is_undersampled else file,
+                file,
+                part,
+                identified=identified,
+            )
+        ]
     if measurements or describes_itself(path):
         return [Volume(name, names[0], None, None, path, part)]
     images = open_images(path)
     return [Volume(name, names[0], images.modality, images, part=part)]
 
 
-def _from_dicom(files: list[Path], root: Path) -> list[Volume]:
-    return [_from_series(series, root) for series in find_series(files)]
+def _from_dicom(files: list[Path], layout: Layout) -> list[Volume]:
+    return [_from_series(series, layout) for series in find_series(files)]
 
 
-def _from_series(series: DicomSeries, root: Path) -> Volume:
-    part, names = _place(series.path, root)
+def _from_series(series: DicomSeries, layout: Layout) -> Volume:
+    part, names = layout.place(series.path)
     identities = (series.patient_id, series.patient_name)
-    patient = next((one for one in identities if one.lower() not in _NO_IDENTITY), names[0])
-    return Volume("_".join(names), patient, series.modality, series, part=part)
+    patient = next((one for one in identities if not _NO_IDENTITY.fullmatch(one)), None)
+    return Volume(
+        "_".join(names), patient or names[0], series.modality, series, part=part, identified=bool(patient)
+    )

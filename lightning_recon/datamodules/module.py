@@ -1,12 +1,15 @@
 """The DataModules. They differ only in which volumes they find."""
 
 import logging
+import sys
+from collections.abc import Callable
 from dataclasses import fields
 from fnmatch import fnmatch
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
+import torch
 from lightning import LightningDataModule
 from torch.utils.data import ConcatDataset, DataLoader
 
@@ -14,9 +17,10 @@ from lightning_recon.datamodules import aapm
 from lightning_recon.datamodules.folders import find_volumes
 from lightning_recon.datamodules.samples import sample_volumes
 from lightning_recon.datamodules.sampling import Sampling, Samplings
-from lightning_recon.datamodules.slices import SliceDataset
-from lightning_recon.datamodules.splits import Slices, split
+from lightning_recon.datamodules.slices import Example, SliceDataset
+from lightning_recon.datamodules.splits import Slices, describe_split, split
 from lightning_recon.datamodules.volume import Case, Volume
+from lightning_recon.datamodules.workers import RandomDraws, default_workers
 from lightning_recon.errors import InputError, require_choice, require_positive
 from lightning_recon.io.mri.fastmri import FastMriFile
 from lightning_recon.io.stack import Stack
@@ -43,7 +47,8 @@ class ReconDataModule(LightningDataModule):
         val_fraction: the share of patients held out, unless `root` has train and val folders.
         val_slices: at most this many of the held-out slices are validated, evenly spread.
         held_out_only: `test` and `predict` take only the patients that `fit` holds out.
-        num_workers: DataLoader processes.
+        num_workers: processes that load and simulate, for each device. By default one for each of its cores but one,
+            up to 8.
         seed: for the split and for all measurements outside training.
         train_on: what `fit` and `validate` take from fastMRI files. `kspace` is their own, with its coils.
             `images` simulates one coil from their cropped images, and gives a root sum of squares a made-up phase.
@@ -62,7 +67,7 @@ class ReconDataModule(LightningDataModule):
         val_fraction: float = 0.1,
         val_slices: int = 16,
         held_out_only: bool = False,
-        num_workers: int = 0,
+        num_workers: int | None = None,
         seed: int = 0,
         train_on: Literal["kspace", "images"] = "kspace",
     ) -> None:
@@ -76,6 +81,8 @@ class ReconDataModule(LightningDataModule):
         if not 0 <= val_fraction < 1:
             raise InputError(f"val_fraction is {val_fraction}; give a share from 0 to below 1")
         require_choice("train_on", train_on, ("kspace", "images"))
+        if num_workers is not None and num_workers < 0:
+            raise InputError(f"num_workers is {num_workers}; give 0 or more, or null for the default")
         for name in measurements or {}:
             require_choice("key of measurements", name, [field.name for field in fields(Hints)])
         self.measurements = None if measurements is None else Hints(**measurements)
@@ -84,6 +91,7 @@ class ReconDataModule(LightningDataModule):
         self.sampling, self.dose, self.seed, self.train_on = sampling, dose, seed, train_on
         self.batch_size, self.epoch_size, self.num_workers = batch_size, epoch_size, num_workers
         self.val_fraction, self.val_slices, self.held_out_only = val_fraction, val_slices, held_out_only
+        self._split_is_shown = False
 
     def _find(self) -> list[Volume]:
         if self.root is None:
@@ -118,9 +126,19 @@ class ReconDataModule(LightningDataModule):
         # A resumed run starts at another step, so it does not see the first run's examples again.
         seed = (self.seed, self.trainer.global_step if self.trainer else 0)
         slices = self._split[0]
+        if not self._split_is_shown and (self.trainer is None or self.trainer.is_global_zero):
+            self._split_is_shown = True
+            text = "\n".join(describe_split(self.volumes, *self._split))
+            encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+            print(
+                text.encode(encoding, "backslashreplace").decode(encoding), flush=True
+            )  # Names may be any bytes.
         for pattern, times in self.repeat.items():
-            slices = slices + [one for one in self._split[0] if fnmatch(one[0].name, pattern)] * (times - 1)
-        return self._loader(self._dataset(slices, seed, self.epoch_size), self.batch_size)
+            matching = [one for one in self._split[0] if fnmatch(one[0].name.rpartition("/")[2], pattern)]
+            slices = slices + matching * (times - 1)
+        dataset = self._dataset(slices, seed, self.epoch_size)
+        dataset.prepare = self._preparer()
+        return self._loader(dataset, self.batch_size, sampler=RandomDraws(self.epoch_size))
 
     def val_dataloader(self) -> DataLoader:
         slices = self._split[1]
@@ -139,6 +157,16 @@ class ReconDataModule(LightningDataModule):
     def _dataset(self, slices: Slices, seed: tuple[int, ...], length: int | None = None) -> SliceDataset:
         return SliceDataset(slices, self.modality, self.sampling, seed, length, self.train_on == "kspace")
 
+    def _preparer(self) -> Callable[[Example], Any] | None:
+        """Return the module's `preparer()`, unless a subclass has its own training step, which expects examples."""
+        module = self.trainer.lightning_module if self.trainer else None
+        for kind in type(module).__mro__:
+            if "preparer" in vars(kind):
+                return cast(Any, module).preparer()
+            if "training_step" in vars(kind):
+                break
+        return None
+
     def _unseen(self) -> list[Volume]:
         """Return the volumes for `test` and `predict`."""
         if self.held_out_only:
@@ -150,15 +178,25 @@ class ReconDataModule(LightningDataModule):
         spare = -len(items) % (self.trainer.world_size if self.trainer else 1)
         return ConcatDataset([items, [None] * spare]) if spare else items  # type: ignore[list-item]
 
-    def _loader(self, dataset: Any, batch_size: int, parallel: bool = True) -> DataLoader:
-        workers = self.num_workers * parallel
+    def _loader(
+        self, dataset: Any, batch_size: int, parallel: bool = True, sampler: RandomDraws | None = None
+    ) -> DataLoader:
+        workers = self.num_workers if parallel else 0
+        if workers is None:
+            workers = default_workers(dataset, self.trainer.num_devices if self.trainer else 1)
         return DataLoader(
             dataset,
             batch_size=batch_size,
+            sampler=sampler,
             collate_fn=_present,
             num_workers=workers,
             worker_init_fn=leave_sigterm_to_parent,
             persistent_workers=workers > 0,
+            pin_memory=parallel
+            and self.trainer is not None
+            and self.trainer.strategy.root_device.type == "cuda",
+            # How often a loader draws from torch's own generator would depend on whether it has workers.
+            generator=torch.Generator().manual_seed(torch.initial_seed()),
         )
 
     def _cases(self, volumes: list[Volume]) -> DataLoader:

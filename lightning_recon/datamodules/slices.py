@@ -8,12 +8,13 @@ import numpy as np
 import torch
 import torch.nn.functional as F
 from torch import Tensor
-from torch.utils.data import Dataset
+from torch.utils.data import Dataset, get_worker_info
 
-from lightning_recon.datamodules.augment import Slice, augment, body_mask
+from lightning_recon.datamodules.augment import Slice, augment
 from lightning_recon.datamodules.cache import DiskCache
 from lightning_recon.datamodules.measured import MeasuredSlice
 from lightning_recon.datamodules.sampling import Samplings, draw
+from lightning_recon.datamodules.unpacked import UnpackedSlices
 from lightning_recon.datamodules.volume import Volume
 from lightning_recon.io.images.opening import physical
 from lightning_recon.io.mri.fastmri import FastMriFile
@@ -26,7 +27,7 @@ from lightning_recon.physics.mri.sense import Sense
 from lightning_recon.physics.scan import Frame, Scan
 from lightning_recon.physics.simulation import MriProtocol, ScanProtocol
 
-_CACHE_BYTES = 2**30
+_MEMORY_BYTES = 2**30
 _LONGEST_WITH_WEDGE = 320
 """Pixels a side. Larger CT slices are halved for limited-angle training."""
 _TAPER_WIDTH = 0.14
@@ -87,6 +88,9 @@ class Example:
     def to(self, device: torch.device, non_blocking: bool = False) -> "Example":
         return self._changed(lambda images: images.to(device, non_blocking=non_blocking))
 
+    def pin_memory(self) -> "Example":
+        return self._changed(lambda images: images.pin_memory())
+
     def with_simulated_coils(self) -> "Example":
         """Return the slice as its protocol's coils see it, with the maps that its own scan of them gives."""
         protocol = self.protocol
@@ -132,13 +136,16 @@ def _with_one_coil(samplings: Samplings) -> Samplings:
     )
 
 
-class SliceDataset(Dataset[Example]):
-    """Slices are read when first asked for, and kept up to 1 GiB a process.
+class SliceDataset(Dataset[Any]):
+    """Slices are read when first asked for, through the cache on disk. The workers together hold 1 GiB of them.
 
     Args:
         training_length: examples in an epoch. They are drawn at random and augmented. With `None`,
             every slice comes once, unchanged and with a fixed seed.
         use_kspace: take a fastMRI file's own k-space, and not its images.
+
+    Attributes:
+        prepare: turns each example into what a training step consumes.
     """
 
     def __init__(
@@ -153,17 +160,29 @@ class SliceDataset(Dataset[Example]):
         self.slices, self.modality, self.sampling = slices, modality, sampling
         self.seed, self.training_length = seed, training_length
         self.use_kspace, self._disk = use_kspace, DiskCache.of_user()
-        self._cache: dict[int, Slice | MeasuredSlice] = {}
-        self._cached_bytes = 0
+        self.prepare: Callable[[Example], Any] | None = None
+        volumes = dict.fromkeys(volume for volume, _ in slices)
+        self._unpacked = UnpackedSlices(
+            (one for volume in volumes for one in self._stacks(volume)), self._disk
+        )
+        self._held: dict[tuple[Volume, int], Slice | MeasuredSlice] = {}
+        self._held_bytes = 0
 
     def __len__(self) -> int:
         return self.training_length or len(self.slices)
 
-    def __getitem__(self, index: int) -> Example:
+    def __getitem__(self, key: int | tuple[int, int]) -> Any:
+        """Return an example, prepared if there is a `prepare`. In training, `key` may be an index and a seed."""
+        example = self._example(key)
+        return example if self.prepare is None else self.prepare(example)
+
+    def _example(self, key: int | tuple[int, int]) -> Example:
+        index, seed = key if isinstance(key, tuple) else (key, None)
         training = self.training_length is not None
         if training:
-            # torch's generator differs between epochs and workers, and the index between ranks.
-            rng = np.random.default_rng([*self.seed, index, int(torch.randint(2**31, ()))])
+            # The seed differs between epochs, and the index between ranks.
+            seed = int(torch.randint(2**31, ())) if seed is None else seed
+            rng = np.random.default_rng([*self.seed, index, seed])
             index = int(rng.integers(len(self.slices)))
         else:
             rng = np.random.default_rng([*self.seed, index])
@@ -188,18 +207,25 @@ class SliceDataset(Dataset[Example]):
         return Example(images[0], low_dose, self.modality, self.sampling, frame, seed).with_simulated_coils()
 
     def _load(self, index: int) -> Slice | MeasuredSlice:
-        if index in self._cache:
-            return self._cache[index]
-        loaded = self._read(*self.slices[index])
-        if self._cached_bytes < _CACHE_BYTES:
-            self._cache[index] = loaded
-            self._cached_bytes += loaded.nbytes
+        place = self.slices[index]
+        if place in self._held:
+            return self._held[place]
+        loaded, worker = self._read(*place), get_worker_info()
+        if self._held_bytes < _MEMORY_BYTES / (worker.num_workers if worker else 1):
+            self._held[place] = loaded
+            self._held_bytes += loaded.nbytes
         return loaded
 
-    def _read(self, volume: Volume, position: int) -> Slice | MeasuredSlice:
+    def _stacks(self, volume: Volume) -> list[Stack]:
+        """Return a volume's true images and its low-dose twin, if any; or nothing if its k-space is used."""
         if self.use_kspace and isinstance(volume.source, FastMriFile):
-            return MeasuredSlice.read(volume.source, position, self._disk)
+            return []
         twin = None if volume.source is volume.images else volume.source
-        stacks = [stack for stack in (volume.images, twin) if isinstance(stack, Stack)]
-        images = torch.stack([physical(torch.from_numpy(stack[position]), stack) for stack in stacks])
-        return Slice(images, body_mask(images[0]) if stacks[0].hounsfield else None)
+        return [stack for stack in (volume.images, twin) if isinstance(stack, Stack)]
+
+    def _read(self, volume: Volume, position: int) -> Slice | MeasuredSlice:
+        if not (stacks := self._stacks(volume)):
+            return MeasuredSlice.read(cast(FastMriFile, volume.source), position, self._disk)
+        images = torch.stack([physical(self._unpacked.image(stack, position), stack) for stack in stacks])
+        needs_body = self.training_length is not None and stacks[0].hounsfield
+        return Slice(images, self._unpacked.body(stacks[0], position, images[0]) if needs_body else None)

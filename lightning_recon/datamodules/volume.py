@@ -23,11 +23,12 @@ class Volume:
     """Where a volume's images and measurements are, and whose they are.
 
     Attributes:
-        name: unique in its data set; outputs are named after it.
+        name: unique in its data set; outputs are named after it. It starts with a folder where inputs share a name.
         images: the true images, if known.
         source: what is measured in place of `images`: quarter-dose images, k-space or a scan file.
         part: train, val or test, where the folder layout says.
         fault: why its file cannot be read.
+        identified: whether the files themselves name the patient. Otherwise `patient` is a file's or folder's name.
     """
 
     name: str
@@ -37,6 +38,7 @@ class Volume:
     source: Stack | Path | None = None
     part: str | None = None
     fault: str | None = None
+    identified: bool = False
 
     @property
     def paths(self) -> list[Path]:

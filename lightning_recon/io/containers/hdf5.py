@@ -86,6 +86,11 @@ class Hdf5Array(Stack):
             self._values = lazy_dataset(path, file, dataset)
         super().__init__(path, self._values.shape, modality=modality)
 
+    def __reduce__(self) -> tuple[type, tuple[Path, str, str | None], dict[str, object]]:
+        """Open the file anew when unpickled, as in a spawned worker, because the lazy array cannot be pickled."""
+        state = {name: value for name, value in vars(self).items() if name != "_values"}
+        return type(self), (self.path, self.dataset, self.modality), state
+
     def stored_plane(self, index: int) -> np.ndarray:
         return self._values.plane(index)
 
