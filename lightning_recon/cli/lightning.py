@@ -8,10 +8,12 @@ from typing import Any
 from jsonargparse import ArgumentError
 from lightning import LightningModule, Trainer
 from lightning.pytorch.cli import LightningArgumentParser, LightningCLI
+from lightning.pytorch.loggers import TensorBoardLogger
 from lightning.pytorch.utilities.exceptions import MisconfigurationException, SIGTERMException
 
 from lightning_recon.cli.configs import with_decoded_configs
 from lightning_recon.cli.network_options import with_plain_network_flags
+from lightning_recon.cli.yaml_names import allow_any_file_name
 from lightning_recon.datamodules import ReconDataModule
 from lightning_recon.errors import InputError
 from lightning_recon.modules import SaveRun
@@ -71,6 +73,7 @@ class ReconCLI(LightningCLI):
                 "SLURM's tasks are not tied to nodes; give --nodes and --ntasks-per-node in place of --ntasks"
             ) from error
         require_matching_launch(trainer)  # Before the ranks wait for each other.
+        _require_utf8_logs(trainer)
         return trainer
 
     def before_fit(self) -> None:
@@ -78,6 +81,18 @@ class ReconCLI(LightningCLI):
         if config.get("ckpt_path") == "last":
             config.ckpt_path = _newest_checkpoint(self.trainer)
             log.info("starting from %s", config.ckpt_path or "the beginning")
+
+
+def _require_utf8_logs(trainer: Trainer) -> None:
+    for logger in trainer.loggers:
+        if isinstance(logger, TensorBoardLogger):
+            try:
+                logger.root_dir.encode()
+            except UnicodeEncodeError as error:
+                raise InputError(
+                    f"TensorBoard cannot write to {logger.root_dir!a}, whose name is not UTF-8; "
+                    "choose another --trainer.logger.save_dir"
+                ) from error
 
 
 def _newest_checkpoint(trainer: Trainer) -> Path | None:
@@ -95,6 +110,7 @@ def run(arguments: list[str]) -> None:
     # Lightning's start-up notes would bury a one-line error. Its warnings still show.
     for name in ("lightning.pytorch.utilities.rank_zero", "lightning.fabric.utilities.seed"):
         logging.getLogger(name).setLevel(logging.WARNING)
+    allow_any_file_name()
     defaults = {"enable_checkpointing": False, "default_root_dir": "checkpoints"}
     try:
         cli = ReconCLI(

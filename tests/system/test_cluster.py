@@ -182,11 +182,11 @@ def test_a_bad_slice_on_any_rank_fails_only_its_volume():
 
 def test_a_rank_waits_for_a_slow_one_beyond_the_collectives_timeout():
     write_data(a=1, b=1)
-    strategy = ["--trainer.strategy=DDPStrategy", "--trainer.strategy.timeout=0:00:03"]
+    strategy = ["--trainer.strategy=DDPStrategy", "--trainer.strategy.timeout=0:00:04"]
     with srun(2, "test", *PREDICT, *strategy, rank=1, moment="slice 1") as ranks:
         await_moment(ranks)
         until(Path("outputs/fit.csv").exists)
-        time.sleep(3.5)
+        time.sleep(4.5)
         Path("go-on").touch()
         assert statuses(ranks) == [0, 0], logs()
     assert outputs() == ["a.h5", "b.h5", "fit.csv", "metrics.csv"]
