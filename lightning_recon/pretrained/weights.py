@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import safetensors
 import safetensors.torch
 import torch
 from torch import Tensor
@@ -74,9 +73,7 @@ class Weights:
     def read(cls, path: Path) -> "Weights":
         with reading(path, "weights"):
             if path.suffix == ".safetensors":
-                with safetensors.safe_open(path, "pt") as file:
-                    header = json.loads((file.metadata() or {}).get(KEY, "null"))
-                    tensors = {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118
+                header, tensors = _read_safetensors(path)
             elif zipfile.is_zipfile(path):
                 checkpoint = torch.load(path, map_location="cpu", weights_only=True)
                 header, state = checkpoint.get(KEY), checkpoint.get("state_dict", {})
@@ -137,3 +134,12 @@ def _require_known_architecture(path: Path, header: dict[str, Any]) -> None:
         raise InputError(
             f"{path} declares a network above the limit of 1024 layers or channels; check the file"
         )
+
+
+def _read_safetensors(path: Path) -> tuple[Any, dict[str, Tensor]]:
+    """Return the header, or `None`, and the tensors. The library opens only files whose names are UTF-8."""
+    content = path.read_bytes()
+    tensors = safetensors.torch.load(content)
+    # The format starts with a JSON table, after that table's length in 8 bytes.
+    table = json.loads(content[8 : 8 + int.from_bytes(content[:8], "little")])
+    return json.loads((table.get("__metadata__") or {}).get(KEY, "null")), dict(sorted(tensors.items()))
