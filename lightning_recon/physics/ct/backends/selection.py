@@ -35,7 +35,7 @@ def require_backend(name: str, geometry: Geometry) -> None:
 
 def make_backend(name: str, geometry: Geometry, device: torch.device, dtype: torch.dtype) -> TorchBackend:
     """Return the back end for such tensors. Where the reference stands in for a GPU's kernels, it warns."""
-    if name == "torch":
+    if name == "torch" or device.type == "meta":  # Meta tensors have shapes, and nothing to compute.
         return TorchBackend(geometry)
     if device.type == "cpu" and name not in TOLERANCES:
         if dtype != torch.float32:
