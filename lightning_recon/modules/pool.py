@@ -54,11 +54,11 @@ class Delivery(Prepared):
 class Supplier:
     """Starts reconstructions as often as the pool takes them. A start costs as much as many training steps.
 
-    Each of a loader's workers has its own copy, which counts the examples that it sees.
+    Which examples are started does not depend on how many workers share them, each with its own copy of this.
 
     Attributes:
         pool_size: so many starts come in the first steps.
-        period: steps between the starts after those.
+        period: steps between the starts after those, on average.
     """
 
     recipe: int
@@ -70,8 +70,10 @@ class Supplier:
     def __call__(self, example: Example) -> Delivery:
         step, place = divmod(self._seen, self.batch_size)
         self._seen += 1
-        workers = worker.num_workers if (worker := get_worker_info()) else 1
-        wanted = place == 0 and (step * workers < self.pool_size or step % self.period == 0)
+        if worker := get_worker_info():  # Workers take the batches in turn.
+            step = step * worker.num_workers + worker.id
+        fills = place == 0 and step < self.pool_size
+        wanted = fills or example.seed % (self.period * self.batch_size) == 0
         return Delivery(example.seed, Start.of(example, self.recipe) if wanted else None)
 
 

@@ -19,6 +19,8 @@ class Prepared:
 
     def to(self, device: torch.device, non_blocking: bool = False) -> Self:
         """Sampling masks stay on the host, where operators ask questions of them."""
+        # Lightning asks for a copy that does not wait only if it sees a bare tensor.
+        non_blocking = non_blocking or torch.device(device).type == "cuda"
         return with_tensors(
             self, lambda one: one if one.dtype == torch.bool else one.to(device, non_blocking=non_blocking)
         )

@@ -60,24 +60,28 @@ class Deliveries(Dataset):
         return self.prepare(replace(MRI, seed=index))
 
 
-@pytest.mark.parametrize("workers", [0, 2])
-def test_the_pool_gets_about_as_many_starts_as_it_takes(workers):
+def started_steps(workers):
     module = quiet(modules.CascadeModule("mri", "stagewise", (8,), 4, None, 8, 1, 4, advance_every=2))
-    starts = 0
+    starts = []
     for index, batch in enumerate(
         DataLoader(Deliveries(module.preparer()), collate_fn=list, num_workers=workers)
     ):
-        starts += batch[0].start is not None
+        starts += [index] if batch[0].start else []
         module.training_step(batch, index)
         assert len(module._pool) == min(index + 1, 4)
     # Four fill the pool. Then each takes 2 to 4 stages, at a stage every other step.
-    assert 4 + 56 / 8 <= starts <= 4 + 56 / 4
+    assert 4 + 56 / 8 <= len(starts) <= 4 + 56 / 4
     assert len(module._waiting) <= 3
     # Tensors in shared memory would each hold a file open.
     kept = []
     with_tensors(module._pool, kept.append)
     assert kept
     assert not any(one.is_shared() for one in kept)
+    return starts
+
+
+def test_the_pool_gets_about_as_many_starts_as_it_takes_from_any_number_of_workers():
+    assert started_steps(workers=0) == started_steps(workers=2)
 
 
 def test_a_step_that_comes_before_any_start_changes_nothing():
