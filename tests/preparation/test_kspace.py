@@ -38,7 +38,7 @@ def coil_images(shape=(48, 40), coils=6, seed=0):
     image = np.zeros(shape, np.float32)
     side = min(shape)
     top, left = ((length - side) // 2 for length in shape)
-    image[top : top + side, left : left + side] = phantom(side, seed)
+    image[top : top + side, left : left + side] = phantom(side, seed).numpy()
     return image * coil_maps(shape, coils).numpy()
 
 
