@@ -3,8 +3,10 @@
 import json
 import sys
 import zlib
+from dataclasses import fields, is_dataclass
 from pathlib import Path
 
+import torch
 from lightning import Callback
 
 from lightning_recon.cli import main
@@ -16,10 +18,18 @@ def note(rank, *words):
         print(json.dumps(words), file=file)
 
 
+def checksums(value):
+    """Of every tensor in a batch, whatever a module has its workers prepare."""
+    if isinstance(value, torch.Tensor):
+        return [zlib.crc32(value.numpy(force=True).tobytes())]
+    if is_dataclass(value):
+        value = [getattr(value, field.name) for field in fields(value)]
+    return [one for item in value for one in checksums(item)] if isinstance(value, list | tuple) else []
+
+
 class Witness(Callback):
     def on_train_batch_start(self, trainer, module, batch, index):
-        first = batch[0]
-        self.seen = first.seed if hasattr(first, "seed") else batch[:8].tolist()
+        self.seen = [*(self.seen if index else []), *checksums(batch)]
 
     def on_train_end(self, trainer, module):
         weights = zlib.crc32(b"".join(one.detach().numpy().tobytes() for one in module.parameters()))
