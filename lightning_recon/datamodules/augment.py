@@ -36,6 +36,10 @@ _COIL_PHASE, _FIELD_ERROR_PHASE, _TISSUE_PHASE = 1.5, 0.5, 0.25
 _FIELD_ERROR_KNOTS, _TISSUE_BLUR_PIXELS = (8, 40), (0.5, 2)
 _MOST_PHASE_NOISE = 0.03
 """The noise, over the brightness, that scatters the phase."""
+_GRADIENT_ECHO_CHANCE, _MOST_OFF_RESONANCE, _OFF_RESONANCE_KNOTS = 0.5, 6.0, (4, 12)
+"""The share of measured-looking phases that are a gradient echo's, and its radians at the middle of an edge."""
+_FAT_LOWEST, _FAT_BAND = (0.15, 1.4), (1.5, 3.0)
+"""Where the intensities that stand for fat begin, over the brightness, and by what factor they span."""
 _BODY_PART_SHARE = 0.1
 """Of the largest connected area. Smaller ones are the table, cables or clothes."""
 _SIDE_STEP = 16
@@ -121,7 +125,22 @@ def _scanner_phase(magnitude: Tensor, rng: np.random.Generator) -> Tensor:
     )
     spread = (rng.uniform(0, _MOST_PHASE_NOISE) / magnitude.clamp(min=1e-6)).clamp(max=np.pi)
     by_noise = spread * torch.from_numpy(rng.standard_normal(shape, dtype=np.float32))
+    if rng.random() < _GRADIENT_ECHO_CHANCE:
+        phase = phase * _gradient_echo_phase(magnitude, rng)
     return phase * field_errors * torch.exp(1j * (by_tissue + by_noise))
+
+
+def _gradient_echo_phase(magnitude: Tensor, rng: np.random.Generator) -> Tensor:
+    """Return the phase that a late gradient echo adds: fat out of step with water, and strong off-resonance.
+
+    A band of intensities stands for the fat. The off-resonance grows away from the magnet's centre.
+    """
+    shape, low = tuple(magnitude.shape), rng.uniform(*_FAT_LOWEST)
+    level = _blurred(magnitude[None], 3, rng.uniform(*_TISSUE_BLUR_PIXELS))[0]
+    fat = (level > low) & (level < low * rng.uniform(*_FAT_BAND))
+    rows, columns = (torch.linspace(-1, 1, side) ** 2 for side in shape)
+    field = smooth_phase(shape, rng, 1.0, knots=_OFF_RESONANCE_KNOTS).real * (rows[:, None] + columns)
+    return torch.exp(1j * (rng.uniform(-np.pi, np.pi) * fat + rng.uniform(0, _MOST_OFF_RESONANCE) * field))
 
 
 def _cut_out(images: Tensor, body: Tensor, margin: int) -> Tensor:

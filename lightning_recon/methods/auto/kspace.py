@@ -16,7 +16,6 @@ from lightning_recon.physics.intensity import brightness
 from lightning_recon.physics.linear_algebra import norm
 from lightning_recon.physics.mri.coils import CoilModel, root_sum_of_squares
 from lightning_recon.physics.mri.fourier import to_image
-from lightning_recon.physics.mri.masks import is_regular
 from lightning_recon.physics.mri.sense import Sense
 from lightning_recon.physics.operator import count_samples
 from lightning_recon.physics.scan import Scan
@@ -31,6 +30,8 @@ _CLEAN = 0.01
 """The relative noise below which the network's own error outweighs the data's."""
 _NETWORK_ERROR, _LEAST_PENALTY = 0.1, 1e-5
 """That error, over the brightness, where the coils see least; and the penalty that single precision needs."""
+_MAP_ERROR_SHOWS = 1.5
+"""The residual, over the noise, from which the maps limit the fit."""
 _MEAN_OF_ROOT = 0.35
 """The mean of a root lies below the root of the mean square: for n coils' noise by about this share over n."""
 
@@ -45,8 +46,8 @@ def reconstruct_kspace(
     sensed = scan if model is None else model.sense_scan(scan)
     problem = Problem.of(sensed, noise)
     several_coils = sensed.data.ndim == 3
-    # Held-out lines leave gaps that neither coils nor a regular mask can fill, so they rank nothing there.
-    holds_out = not (several_coils or is_regular(mask))
+    # Held-out lines leave gaps that the coils cannot fill, so they rank nothing there.
+    holds_out = not several_coils
     solution = checked_cascade(
         problem, library, holds_out, partial(_refined, problem) if several_coils else None
     )
@@ -74,9 +75,15 @@ def _refined(problem: Problem, image: Tensor) -> Tensor:
     """Return the Wiener estimate around the network's image. Clean data from many coils say more than it does."""
     if problem.relative_noise > _CLEAN:
         return image
-    penalty = problem.gain * max(_LEAST_PENALTY, (problem.relative_noise / _NETWORK_ERROR) ** 2)
-    descent = -problem.term.gradient(image) / problem.brightness
-    return image + problem.brightness * cast(Sense, problem.operator).solve_normal(descent, penalty)
+    descent, sense = -problem.term.gradient(image) / problem.brightness, cast(Sense, problem.operator)
+
+    def solved(relative_noise: float) -> Tensor:
+        penalty = problem.gain * max(_LEAST_PENALTY, (relative_noise / _NETWORK_ERROR) ** 2)
+        return image + problem.brightness * sense.solve_normal(descent, penalty)
+
+    # What even this leaves is the maps' own error, which unfolding amplifies as it does noise.
+    excess = problem.term.misfit(refined := solved(problem.relative_noise)) / problem.noise
+    return refined if excess < _MAP_ERROR_SHOWS else solved(problem.relative_noise * excess)
 
 
 def _with_measured_samples(

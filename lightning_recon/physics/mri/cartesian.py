@@ -10,6 +10,7 @@ from torch.fft import fftn, ifftn, ifftshift
 
 from lightning_recon.errors import InputError
 from lightning_recon.physics.mri.fourier import as_complex, to_image, to_kspace
+from lightning_recon.physics.mri.masks import is_regular, outermost_calibration_lines
 from lightning_recon.physics.mri.noise_level import kspace_noise
 from lightning_recon.physics.operator import MissingData, Operator, Samples, require_trailing_shape
 
@@ -122,10 +123,14 @@ class CartesianFourier(Operator):
 
 
 def _spare_samples(mask: Tensor) -> Tensor:
-    """Return every tenth column of `mask` outside the centre or, if it is not made of columns, sample."""
+    """Return the samples to hold out: some columns of `mask` or, if it is not made of columns, every tenth sample."""
     rows, columns = ((torch.arange(n) - n // 2).abs() / n for n in mask.shape)
     spare = torch.zeros_like(mask)
-    if (lines := mask.float().mean(dim=0) > 0.5).sum() >= mask.any(dim=0).sum() / 2:
+    lines = mask.float().mean(dim=0) > 0.5
+    if is_regular(mask):
+        # Only a calibration line beside the lattice is like the lines that such a scan lacks.
+        spare[:, outermost_calibration_lines(lines)] = True
+    elif lines.sum() >= mask.any(dim=0).sum() / 2:
         outer = (lines & (columns > _KEPT_LINES)).nonzero()[:, 0]
         spare[:, outer[_HOLD_OUT_EVERY // 2 :: _HOLD_OUT_EVERY]] = True
     else:

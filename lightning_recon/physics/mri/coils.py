@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from lightning_recon.errors import InputError
+from lightning_recon.physics.linear_algebra import norm
 from lightning_recon.physics.mri.espirit import espirit
 from lightning_recon.physics.mri.noise_level import coil_noise_covariance
 from lightning_recon.physics.mri.sense import Sense, WrappedSense
@@ -17,6 +18,10 @@ _KEPT_POWER = 0.3
 """Past the fewest, a virtual coil is kept if its signal has this much of its noise's power."""
 _LEAST_NOISE_SHARE = 0.1
 """No mixture of coils is taken to have less noise power than this share of the median one's."""
+_LEAST_RELATIVE_NOISE = 1e-3
+"""Over the data's root mean square. Estimated maps are never more exact."""
+_VERY_CLEAN_SCAN = 1e-4
+"""Noise power over signal power: 40 dB."""
 _CLEAN_SCAN = 3e-4
 """Noise power over signal power. Below it the quietest samples hold mostly signal, and say little of the noise."""
 
@@ -47,12 +52,14 @@ class CoilModel:
         to_virtual: `(virtual coils, coils)`, which whitens the noise and keeps the strongest mixtures.
         to_physical: `(coils, virtual coils)`, which undoes that.
         maps: `(sets, virtual coils, H, W)`. With two sets, the operator's image holds two, one above the other.
+        noise: the standard deviation of a virtual coil's noise. No one coil shows it as well as all together do.
         noise_power: the variance of a sample's noise, summed over the physical coils.
     """
 
     to_virtual: Tensor
     to_physical: Tensor
     maps: Tensor
+    noise: float
     noise_power: float
 
     @classmethod
@@ -66,19 +73,23 @@ class CoilModel:
         powers, mixtures = principal_coils(mix(whitening, scan.data))
         useful = int((powers > (1 + _KEPT_POWER) * noise**2).sum())
         mixtures = mixtures[: min(max(useful, _FEWEST_VIRTUAL_COILS), VIRTUAL_COILS)]
-        to_virtual = mixtures @ whitening
+        to_virtual, is_clean = mixtures @ whitening, noise**2 < _VERY_CLEAN_SCAN * float(powers.mean())
         source, mask = scan.data, cast(Tensor, scan.operator.kspace_mask())
         if scan.calibration is not None and scan.calibration.any():
             source, mask = scan.calibration, scan.calibration.ne(0).any(dim=0)
-        maps = espirit(mix(to_virtual, source), mask, noise, most_sets).to(scan.data.device)
-        return cls(to_virtual, torch.linalg.solve(whitening, mixtures.mH), maps, noise_power)
+        maps = espirit(mix(to_virtual, source), mask, noise, most_sets, is_clean).to(scan.data.device)
+        return cls(to_virtual, torch.linalg.solve(whitening, mixtures.mH), maps, noise, noise_power)
 
     def sense_scan(self, scan: Scan) -> Scan:
         """Return the scan in virtual coils, with their sensitivities as part of its operator."""
         mask = cast(Tensor, scan.operator.kspace_mask())
         operator = Sense(mask, self.maps[0]) if len(self.maps) == 1 else WrappedSense(mask, self.maps)
         data = mix(self.to_virtual, scan.data)
-        return replace(scan, data=data, operator=operator, coils=False, calibration=None, coil_noise=None)
+        least = _LEAST_RELATIVE_NOISE * norm(data) / (len(data) * int(mask.sum())) ** 0.5
+        noise = scan.noise or max(self.noise, least) or None
+        return replace(
+            scan, data=data, operator=operator, noise=noise, coils=False, calibration=None, coil_noise=None
+        )
 
     def coil_images(self, image: Tensor) -> Tensor:
         """Return what each physical coil sees of the operator's image."""

@@ -21,7 +21,7 @@ _FIRST_SET_FADE, _SECOND_SET_FADE = (0.6, 0.8), (0.85, 0.95)
 _WRAPPED_SHARE = 0.005
 """The field of view wraps if this share of the signal's power lies where the second eigenvalue is 1 too."""
 _STRONG_KERNEL = 0.02
-"""Only kernels above this singular value decide that. Weaker ones also hold ringing and motion."""
+"""Unless the scan is very clean, only kernels above this singular value decide that. Weaker ones also hold ringing and motion."""
 
 
 def calibration_region(mask: Tensor) -> tuple[slice, slice] | None:
@@ -39,11 +39,12 @@ def calibration_region(mask: Tensor) -> tuple[slice, slice] | None:
     return slice(*box[:2]), slice(*box[2:])
 
 
-def espirit(kspace: Tensor, mask: Tensor, noise: float, most_sets: int = 2) -> Tensor:
+def espirit(kspace: Tensor, mask: Tensor, noise: float, most_sets: int = 2, is_clean: bool = False) -> Tensor:
     """Return `(sets, coils, H, W)` maps of norm 1 on the object, from centred `(coils, H, W)` k-space.
 
     The first set takes the object's smooth phase too, so the image is nearly real. There is a second one
     only if the field of view wraps. `noise` is the standard deviation of a sample, the same in all coils.
+    In a scan that `is_clean`, a faint wrap stands above the noise, and gets the second set too.
     """
     if (region := calibration_region(mask)) is None:
         raise InputError(
@@ -61,7 +62,8 @@ def espirit(kspace: Tensor, mask: Tensor, noise: float, most_sets: int = 2) -> T
         return vector * (vector.conj() * target).sum(dim=-1, keepdim=True)
 
     first = part_along(vectors[..., -1], reference)
-    wraps = most_sets > 1 and len(kspace) > 2 and _wraps(kernels[strengths > _STRONG_KERNEL], reference)
+    deciding = kernels if is_clean else kernels[strengths > _STRONG_KERNEL]
+    wraps = most_sets > 1 and len(kspace) > 2 and _wraps(deciding, reference)
     if wraps:
         second_weight = _fade(values[..., -2], _SECOND_SET_FADE)
         # Where both eigenvalues are 1 the two vectors mix at random. The signal itself gives a smooth first one.

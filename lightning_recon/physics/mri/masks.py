@@ -6,6 +6,7 @@ from torch import Tensor
 from lightning_recon.errors import InputError, require_choice
 
 MASKS = ("random", "equispaced", "uniform", "lines")
+_HELD_CALIBRATION_LINES = 2
 _REGULAR_SHARE = 0.8
 """Of the gaps between lines. Those beside a calibration region are shorter than the rest."""
 
@@ -99,6 +100,16 @@ def is_regular(mask: Tensor) -> bool:
     gaps = (rows if rows.float().mean() < columns.float().mean() else columns).nonzero()[:, 0].diff()
     gaps = gaps[gaps > 1]
     return len(gaps) > 2 and float((gaps == gaps.median()).float().mean()) > _REGULAR_SHARE
+
+
+def outermost_calibration_lines(lines: Tensor) -> list[int]:
+    """Return the outermost lines that a regular `(W,)` mask has between its evenly spaced ones, a few on each side."""
+    sampled = lines.nonzero()[:, 0]
+    gaps = sampled.diff()
+    step = int(gaps[gaps > 1].median()) if (gaps > 1).any() else 1
+    extra = sampled[(sampled - sampled[0]) % step != 0].tolist()
+    count = min(_HELD_CALIBRATION_LINES, len(extra) // 4)
+    return extra[:count] + extra[len(extra) - count :]
 
 
 def lies_on_lattice(mask: Tensor) -> bool:
