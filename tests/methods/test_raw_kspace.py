@@ -125,3 +125,15 @@ def test_the_normal_equations_are_solved(sets, sampled):
     side = noise(sense.image_shape, 1)
     solved = sense.solve_normal(side, 0.02)
     assert error(sense.normal(solved) + 0.02 * solved, side) < 5e-3
+
+
+@pytest.mark.parametrize("transposed", [False, True])
+def test_kspace_that_is_cut_off_as_a_scanners_is_filled_up_to_its_edges(transposed):
+    """Its coil images ring, so they are not the maps times one image."""
+    kspace = to_kspace(coil_maps((96, 96), 16) * phantom(96))[:, 24:72, 24:72]
+    scan, truth = every(2, kspace + 1e-4 * noise(kspace.shape)), root_sum_of_squares(to_image(kspace))
+    if transposed:
+        scan, truth = lr.Scan(scan.data.mT, lr.CartesianFourier(scan.operator.mask.T), coils=True), truth.T
+    assert error(lr.reconstruct(scan).image.abs(), truth) < 0.3 * error(
+        lr.reconstruct(scan, "sense").image.abs(), truth
+    )

@@ -15,7 +15,9 @@ from lightning_recon.methods.problem import Problem
 from lightning_recon.physics.intensity import brightness
 from lightning_recon.physics.linear_algebra import norm
 from lightning_recon.physics.mri.coils import CoilModel, root_sum_of_squares
-from lightning_recon.physics.mri.fourier import to_image
+from lightning_recon.physics.mri.fourier import to_image, to_kspace
+from lightning_recon.physics.mri.grappa import blend_with_grappa
+from lightning_recon.physics.mri.masks import is_regular
 from lightning_recon.physics.mri.sense import Sense
 from lightning_recon.physics.operator import count_samples
 from lightning_recon.physics.scan import Scan
@@ -53,7 +55,12 @@ def reconstruct_kspace(
     )
     image = solution.image
     if model is not None:
-        shown = _with_measured_samples(scan, model.coil_images(image), model.noise_power, keep_noise)
+        coil_images = model.coil_images(image)
+        limited_by_maps = solution.estimates["misfit"] > _MAP_ERROR_SHOWS * problem.noise
+        if limited_by_maps and problem.relative_noise < _CLEAN and is_regular(mask):
+            noise = (model.noise_power / len(coil_images)) ** 0.5
+            coil_images = to_image(blend_with_grappa(to_kspace(coil_images), scan.data, mask, noise))
+        shown = _with_measured_samples(scan, coil_images, model.noise_power, keep_noise)
         phase = model.combined(image).angle()
         return replace(solution, image=torch.polar(shown[1], phase), with_maps=(sensed, image))
     if several_coils or solution.estimates["picked"] == "tv" or problem.term.weights is not None:

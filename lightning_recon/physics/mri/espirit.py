@@ -21,7 +21,7 @@ _FIRST_SET_FADE, _SECOND_SET_FADE = (0.6, 0.8), (0.85, 0.95)
 _WRAPPED_SHARE = 0.005
 """The field of view wraps if this share of the signal's power lies where the second eigenvalue is 1 too."""
 _STRONG_KERNEL = 0.02
-"""Unless the scan is very clean, only kernels above this singular value decide that. Weaker ones also hold ringing and motion."""
+"""Unless the scan is very clean, only kernels above this decide that. Weaker ones also hold ringing and motion."""
 
 
 def calibration_region(mask: Tensor) -> tuple[slice, slice] | None:
