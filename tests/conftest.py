@@ -79,3 +79,13 @@ def refused(tmp_path, monkeypatch, capsys):
         return line
 
     return run
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    """Parallel workers send their reports as UTF-8, and some tests log file names that are not."""
+    report = yield
+    report.sections = [
+        (name, text.encode(errors="backslashreplace").decode()) for name, text in report.sections
+    ]
+    return report

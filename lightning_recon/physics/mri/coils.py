@@ -111,6 +111,9 @@ def _whitening(scan: Scan) -> tuple[Tensor, float, float]:
     mask = cast(Tensor, scan.operator.kspace_mask())
     covariance = coil_noise_covariance(scan.data, mask) if scan.coil_noise is None else scan.coil_noise
     powers, vectors = torch.linalg.eigh(covariance.cpu().to(torch.complex128))
+    # The last bits of a double eigenvalue vary with memory alignment, and results must repeat.
+    peak = float(scan.data.abs().max()) ** 2 or 1.0
+    powers = (powers / peak).float().double() * peak
     usual, identity = max(float(powers.median()), 0.0), torch.eye(len(powers), dtype=torch.complex64)
     signal = float(scan.data.cpu()[:, mask].abs().double().square().mean())
     if usual == 0 or (scan.coil_noise is None and usual < _CLEAN_SCAN * signal):
