@@ -40,3 +40,10 @@ def test_the_denoiser_leads_wavelets_on_mri(shared):
     images = open_images(shared / "mri/val/ixi/PD.nii.gz").read()[:2]
     found = scores(images, MriProtocol(4), ["wavelet", "pnp-admm"])
     assert found["pnp-admm"] > found["wavelet"] + 1.5
+
+
+@pytest.mark.parametrize("name", ["ixi/PD", "ms20/study2_FLAIR", "ms20/study2_T1W"])
+def test_the_cascade_does_not_run_away_on_noise_free_evenly_spaced_lines(shared, name):
+    images = open_images(shared / f"mri/val/{name}.nii.gz").read()
+    found = scores(images[len(images) // 2][None], MriProtocol(4, "uniform"), ["tv", "cascade"])
+    assert found["cascade"] > found["tv"] + 3

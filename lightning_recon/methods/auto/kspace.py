@@ -51,7 +51,7 @@ def reconstruct_kspace(
     # Held-out lines leave gaps that the coils cannot fill, so they rank nothing there.
     holds_out = not several_coils
     solution = checked_cascade(
-        problem, library, holds_out, partial(_refined, problem) if several_coils else None
+        problem, library, holds_out, partial(_refined if several_coils else _data_consistent, problem)
     )
     image = solution.image
     if model is not None:
@@ -76,6 +76,17 @@ def _fully_sampled(scan: Scan) -> Solution:
     if noise > _NOISY[0] * brightness(image):
         reason += ", but noisy: --method pnp-admm denoises it"
     return Solution(image, {"picked": "zero-filled", "reason": reason})
+
+
+def _data_consistent(problem: Problem, image: Tensor) -> Tensor:
+    """Return one coil's image with a small residual taken out, if the data are cleaner than the network is exact."""
+    term = problem.term
+    small = term.misfit(image) < _NETWORK_ERROR * term.misfit(0 * image)
+    return (
+        image - term.gradient(image)
+        if small and problem.relative_noise < _CLEAN and term.weights is None
+        else image
+    )
 
 
 def _refined(problem: Problem, image: Tensor) -> Tensor:

@@ -45,6 +45,7 @@ class Recipe:
         start_steps: CG steps towards the least-squares image before the first stage, which unfold coils.
         removes_phase: show the network a complex image without its smooth phase.
         least_noise: the least relative noise that the network is told of. Its own error is never smaller.
+        stops_runaway: end early, with a data step, once the residual is large and grows.
     """
 
     cg_steps: int
@@ -52,9 +53,15 @@ class Recipe:
     start_steps: int = 0
     removes_phase: bool = False
     least_noise: float = 0.0
+    stops_runaway: bool = False
 
 
-RECIPES = {1: Recipe(2, 0.3), 2: Recipe(3, 0.03, start_steps=30, removes_phase=True, least_noise=0.004)}
+RECIPES = {
+    1: Recipe(2, 0.3),
+    2: Recipe(3, 0.03, start_steps=30, removes_phase=True, least_noise=0.004, stops_runaway=True),
+}
+_SETTLING_STAGES, _RUNAWAY_GROWTH, _RUNAWAY_NOISE_LEVELS, _RUNAWAY_SHARE = 4, 1.05, 5.0, 0.06
+"""After those stages, a residual runs away if it grows so, above that many noise levels and share of the data."""
 _UNSEEN_DETAIL, _LEAST_START_PENALTY, _START_TOLERANCE = 0.2, 2e-4, 3e-3
 """Those first steps take what the first image lacks to be noise of this size, over the brightness."""
 _LEAST_SMOOTH_PENALTY, _LEAST_PRECONDITIONER = 4.8, 0.3
@@ -121,7 +128,20 @@ class Unrolling:
     def run(self, stages: int, mirrors: int = 1) -> None:
         """Run that many more stages. The last one averages over `mirrors` mirror images."""
         for left in reversed(range(stages)):
-            self.advance(self.data_step(), 1 if left else mirrors)
+            step = self.data_step()
+            if self.recipe.stops_runaway and self._runs_away():
+                self.x = step.base
+                return
+            self.advance(step, 1 if left else mirrors)
+
+    def _runs_away(self) -> bool:
+        """Whether the stages have begun to leave the data, as on very clean scans with evenly spaced lines."""
+        misfits, problem = self.misfits, self.problem
+        if len(misfits) <= _SETTLING_STAGES or misfits[-1] <= max(
+            _RUNAWAY_GROWTH * misfits[-2], _RUNAWAY_NOISE_LEVELS
+        ):
+            return False
+        return misfits[-1] * problem.noise > _RUNAWAY_SHARE * problem.term.misfit(0 * problem.start)
 
     def _correction(self, descent: Tensor, penalty: float, steps: int, tolerance: float = 1e-4) -> Tensor:
         """Return about (AᴴWA + penalty)⁻¹ `descent`."""
