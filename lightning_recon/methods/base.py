@@ -13,6 +13,7 @@ from torch import Tensor
 
 from lightning_recon.errors import InputError, require_positive
 from lightning_recon.methods.needs import ANY_OPERATOR, OperatorNeeds
+from lightning_recon.physics.heap import reuse_freed_memory
 from lightning_recon.physics.linear_algebra import single_precision
 from lightning_recon.physics.mri.coils import CoilModel, mix
 from lightning_recon.physics.operator import Operator
@@ -116,6 +117,7 @@ def empty_image(scan: Scan) -> Tensor:
 
 @contextmanager
 def frozen(device: torch.device) -> Iterator[None]:
+    reuse_freed_memory()
     with torch.no_grad(), torch.autocast(device.type, enabled=False):
         yield
 

@@ -23,6 +23,7 @@ from lightning_recon.networks.base import Network
 from lightning_recon.networks.muon import Muon
 from lightning_recon.networks.own import NetworkChoice, OwnModule
 from lightning_recon.physics.devices import CPU, has_float64
+from lightning_recon.physics.heap import reuse_freed_memory
 from lightning_recon.pretrained.library import SHIPPED
 from lightning_recon.pretrained.weights import FORMAT_VERSION, KEY, Weights
 
@@ -71,6 +72,7 @@ class NetworkModule(LightningModule):
 
     def setup(self, stage: str) -> None:
         require_precision(self.trainer)
+        reuse_freed_memory()
 
     def preparer(self) -> Preparer | None:
         """Return the function that does a training step's work on the host, or `None` if there is none.

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from torch import Tensor, nn
 
-from lightning_recon.networks.base import Network, fast_math, from_channels
+from lightning_recon.networks.base import Network, from_channels
 from lightning_recon.networks.resunet import ResUNet
 
 PLANES = 5
@@ -29,7 +29,4 @@ class CascadeNet(Network):
         self.body = ResUNet(PLANES * channels, channels, widths, blocks=1, conditions=_EMBEDDING)
 
     def forward(self, features: Tensor, conditions: Tensor) -> Tensor:
-        embedded = self.embedding(conditions)
-        with fast_math(features.device):
-            update = self.body(features, embedded)
-        return from_channels(update.float())
+        return from_channels(self.body(features, self.embedding(conditions)).float())

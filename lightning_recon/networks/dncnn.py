@@ -9,12 +9,11 @@ from torch import Tensor, nn
 
 from lightning_recon.networks.base import (
     Network,
-    fast_layout,
-    fast_math,
     from_channels,
     pad_to_multiple,
     to_channels,
 )
+from lightning_recon.networks.convolution import convolution_math, convolve
 
 PRESETS: dict[str, dict[str, Any]] = {
     "paper": {"depth": 17, "width": 32, "fold": 1, "positive": True},
@@ -78,8 +77,10 @@ class DnCNN(Network):
         height, width = noisy.shape[-2:]
         scale = torch.as_tensor(sigma, device=noisy.device).reshape(-1, 1, 1) / WORKING_NOISE
         folded = F.pixel_unshuffle(pad_to_multiple(to_channels(noisy / scale), self.fold), self.fold)
-        with fast_math(noisy.device):
-            change = self.layers(fast_layout(folded))
+        change = folded
+        with convolution_math(folded):
+            for layer in self.layers:
+                change = convolve(layer, change) if isinstance(layer, nn.Conv2d) else layer(change)
         change = F.pixel_shuffle(change.float(), self.fold)[..., :height, :width]
         clean = noisy + from_channels(change) * scale
         return clean.relu() if self.positive else clean

@@ -6,7 +6,8 @@ from itertools import pairwise
 import torch.nn.functional as F
 from torch import Tensor, nn
 
-from lightning_recon.networks.base import fast_layout, pad_to_multiple
+from lightning_recon.networks.base import pad_to_multiple
+from lightning_recon.networks.convolution import convolution_math, convolve, double, halve
 
 _FOLD = 2
 
@@ -20,10 +21,8 @@ class _Block(nn.Module):
         self.shift = nn.Linear(conditions, width, bias=False) if conditions else None
 
     def forward(self, x: Tensor, condition: Tensor | None) -> Tensor:
-        hidden = self.first(x)
-        if self.shift is not None:
-            hidden = hidden.add_(self.shift(condition)[:, :, None, None])
-        return self.second(hidden.relu_()).add_(x)
+        shift = None if self.shift is None else self.shift(condition)
+        return convolve(self.second, convolve(self.first, x, shift, relu=True), add=x)
 
 
 class ResUNet(nn.Module):
@@ -57,14 +56,15 @@ class ResUNet(nn.Module):
     def forward(self, features: Tensor, condition: Tensor | None = None) -> Tensor:
         height, width = features.shape[-2:]
         folded = F.pixel_unshuffle(pad_to_multiple(features, self.multiple), _FOLD)
-        x, skips = self.head(fast_layout(folded)), []
-        for number, block in enumerate(self.encoder):
-            if number and number % self.blocks == 0:
-                skips.append(x)
-                x = self.downs[number // self.blocks - 1](x)
-            x = block(x, condition)
-        for number, block in enumerate(self.decoder):
-            if number and number % self.blocks == 0:
-                x = F.pixel_shuffle(self.ups[number // self.blocks - 1](x), 2) + skips.pop()
-            x = block(x, condition)
-        return F.pixel_shuffle(self.tail(x), _FOLD)[..., :height, :width]
+        with convolution_math(features):
+            x, skips = convolve(self.head, folded), []
+            for number, block in enumerate(self.encoder):
+                if number and number % self.blocks == 0:
+                    skips.append(x)
+                    x = halve(self.downs[number // self.blocks - 1], x)
+                x = block(x, condition)
+            for number, block in enumerate(self.decoder):
+                if number and number % self.blocks == 0:
+                    x = double(self.ups[number // self.blocks - 1], x, skips.pop())
+                x = block(x, condition)
+            return F.pixel_shuffle(convolve(self.tail, x), _FOLD)[..., :height, :width]
