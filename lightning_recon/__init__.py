@@ -9,6 +9,7 @@ __version__ = "0.1.0"
 _HOMES = {
     "Blur": "physics.blur",
     "CartesianFourier": "physics.mri.cartesian",
+    "ConeBeam": "physics.ct.cone.beam",
     "FanBeam": "physics.ct.fan",
     "InputError": "errors",
     "Operator": "physics.operator",

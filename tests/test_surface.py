@@ -38,6 +38,7 @@ def python_names():
         lr.Operator: "forward adjoint direct normal",
         lr.ParallelBeam: "fbp with_angles",
         lr.FanBeam: "fbp with_angles",
+        lr.ConeBeam: "fbp with_angles slab binned",
         lr.Scan: "to slices",
         lr.Reconstruction: "image",
     }

@@ -56,11 +56,11 @@ class RayTransform(Operator):
         return not self.is_complete
 
     def forward(self, image: Tensor) -> Tensor:
-        image = _real(image, "image", self.image_shape)
+        image = real_array(image, "image", self.image_shape)
         return LinearMap.apply(image, self._map("project"), self._map("backproject"))
 
     def adjoint(self, data: Tensor) -> Tensor:
-        data = _real(data, "sinogram", self.data_shape)
+        data = real_array(data, "sinogram", self.data_shape)
         return LinearMap.apply(data, self._map("backproject"), self._map("project"))
 
     def fbp(self, sinogram: Tensor, filter: str = "ramp", cutoff: float = 1.0) -> Tensor:
@@ -70,7 +70,7 @@ class RayTransform(Operator):
             filter: ramp, shepp-logan, cosine, hamming or hann.
             cutoff: the highest frequency kept, as a share of the detector's Nyquist frequency.
         """
-        sinogram = _real(sinogram, "sinogram", self.data_shape)
+        sinogram = real_array(sinogram, "sinogram", self.data_shape)
         wide, left = self.geometry.widened()
         weighted = sinogram * torch.from_numpy(self._ray_weights).to(sinogram)
         filtered = ramp_filter(weighted, filter, cutoff, left, wide.bins)
@@ -218,7 +218,7 @@ def _join_views(measured: Tensor, missing: Tensor) -> Tensor:
     return torch.cat([measured, missing])
 
 
-def _real(array: Tensor, what: str, shape: tuple[int, ...]) -> Tensor:
+def real_array(array: Tensor, what: str, shape: tuple[int, ...]) -> Tensor:
     array = torch.as_tensor(array)
     require_trailing_shape(what, array, shape)
     if array.is_complex():

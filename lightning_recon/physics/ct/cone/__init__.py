@@ -1,0 +1,1 @@
+"""Cone-beam CT: a circular orbit and a flat detector."""
