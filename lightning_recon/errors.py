@@ -1,9 +1,14 @@
 """The errors that commands report, and the checks that most often find bad input."""
 
+import errno
 import math
+import re
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+
+_NO_MEMORY = re.compile(r"can't allocate memory|out of memory|not enough memory|bad_alloc|ALLOC_FAILED", re.I)
+"""torch raises plain `RuntimeError`s, in the words of its CPU and GPU allocators, MKL, C++, cuFFT and cuBLAS."""
 
 
 class InputError(ValueError):
@@ -37,6 +42,20 @@ def require_version(path: Path | str, found: object, newest: int) -> None:
             f"{path} has format version {found}, and this release reads up to {newest}; "
             "upgrade lightning-recon"
         )
+
+
+@contextmanager
+def refusing_failed_allocation() -> Iterator[None]:
+    """Turn a failed allocation, on any device and in any library, into an `InputError`."""
+    try:
+        yield
+    except (MemoryError, OSError, RuntimeError) as error:
+        by_system = isinstance(error, MemoryError) or getattr(error, "errno", None) == errno.ENOMEM
+        if not (by_system or (isinstance(error, RuntimeError) and _NO_MEMORY.search(str(error)))):
+            raise
+        raise InputError(
+            "the memory ran out; free some, or use a smaller image or batch, binned data or a lighter method"
+        ) from error
 
 
 @contextmanager

@@ -9,7 +9,7 @@ from importlib import import_module
 from typing import NoReturn
 
 from lightning_recon import __version__
-from lightning_recon.errors import InputError, PoorFit
+from lightning_recon.errors import InputError, PoorFit, refusing_failed_allocation
 from lightning_recon.signals import exiting_on_sigterm
 
 _COMMANDS = (
@@ -66,7 +66,10 @@ def main(arguments: list[str] | None = None) -> int:
     log.addHandler(handler)
     try:
         # `fit` has its own handler, which first finishes its step.
-        with nullcontext() if arguments[:1] == ["fit"] else exiting_on_sigterm():
+        with (
+            nullcontext() if arguments[:1] == ["fit"] else exiting_on_sigterm(),
+            refusing_failed_allocation(),
+        ):
             if arguments and arguments[0] in _LIGHTNING_COMMANDS:
                 import_module(f"{__name__}.lightning").run(arguments)
             else:

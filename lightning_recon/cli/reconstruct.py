@@ -4,6 +4,7 @@ import argparse
 import logging
 import time
 from dataclasses import fields
+from functools import partial
 from pathlib import Path
 
 from lightning_recon.cli import options
@@ -88,6 +89,7 @@ def run(args: argparse.Namespace) -> None:
     from lightning_recon.io.images.opening import open_images
     from lightning_recon.io.writers import require_output, write_images
     from lightning_recon.methods.fit.verdict import log_fit
+    from lightning_recon.methods.memory_check import require_memory
     from lightning_recon.methods.run import Run
     from lightning_recon.methods.table import make_method
     from lightning_recon.preparation.hints import Hints
@@ -107,9 +109,8 @@ def run(args: argparse.Namespace) -> None:
         require_output(args.report, args.overwrite, inputs, (".html", ".htm"))
     elif args.reference:
         raise InputError("--reference is only used in the report; add --report FILE.html")
-    scans = open_scans(
-        args.input, Hints(**{field.name: getattr(args, field.name) for field in fields(Hints)})
-    )
+    hints = Hints(**{field.name: getattr(args, field.name) for field in fields(Hints)})
+    scans = open_scans(args.input, hints, partial(require_memory, method.resolve(library), device))
     report = None
     if args.report:
         from lightning_recon.evaluation.report import Report

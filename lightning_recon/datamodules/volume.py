@@ -13,6 +13,7 @@ from lightning_recon.io.mri.fastmri import FastMriFile
 from lightning_recon.io.stack import Stack
 from lightning_recon.physics.simulation import MriProtocol
 from lightning_recon.physics.stream import ScanStream
+from lightning_recon.preparation.ct.pipeline import SizeCheck
 from lightning_recon.preparation.hints import Hints
 from lightning_recon.preparation.loading import open_scans
 from lightning_recon.preparation.simulation import simulate, undersample_fastmri
@@ -56,14 +57,14 @@ class Case:
     seed: int
     hints: Hints
 
-    def scans(self) -> ScanStream:
+    def scans(self, check_size: SizeCheck | None = None) -> ScanStream:
         """Return the volume's scans. They are the same for a given name and seed, whatever else is in the data set."""
         if self.volume.fault is not None:
             raise InputError(self.volume.fault)
         source = self.volume.source or self.volume.images
         assert source is not None
         if isinstance(source, Path):
-            return open_scans(source, self.hints)
+            return open_scans(source, self.hints, check_size)
         seed = zlib.crc32(f"{self.seed} {self.volume.name}".encode(errors="surrogateescape"))
         measured = isinstance(source, FastMriFile)
         protocol = draw(self.sampling, self.modality, np.random.default_rng(seed), measured)

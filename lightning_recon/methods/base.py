@@ -12,6 +12,7 @@ import torch
 from torch import Tensor
 
 from lightning_recon.errors import InputError, require_positive
+from lightning_recon.methods.footprint import Footprint
 from lightning_recon.methods.needs import ANY_OPERATOR, OperatorNeeds
 from lightning_recon.physics.heap import reuse_freed_memory
 from lightning_recon.physics.linear_algebra import single_precision
@@ -54,6 +55,8 @@ class Method(ABC):
     """Whether it takes coil data as they are. Other methods get them with estimated sensitivities."""
     most_map_sets: ClassVar[int] = 2
     """Of those sensitivities. A second set, for a field of view that wraps, doubles the operator's image."""
+    footprint: ClassVar[Footprint] = Footprint(images=2, data=2)
+    """The memory that it needs. A run that cannot have that much is refused."""
 
     def __post_init__(self) -> None:
         """Checks the settings. Overrides call this too, so that combined methods check all of theirs."""

@@ -8,6 +8,7 @@ from typing import Any
 from torch import Tensor
 
 from lightning_recon.methods.base import Method, Solution
+from lightning_recon.methods.footprint import Footprint
 from lightning_recon.methods.problem import Problem
 from lightning_recon.physics.scan import Scan
 from lightning_recon.pretrained.library import Library
@@ -29,6 +30,7 @@ class IterativeSettings(Method):
         real: take an MR image as real, as the MRI paper does. Measured k-space has phase.
     """
 
+    footprint = Footprint(images=16, data=5)
     noise: float | None = None
     weight: float | None = None
     strength: float = 1.0

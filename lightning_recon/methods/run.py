@@ -15,6 +15,8 @@ from lightning_recon.io.output import Output, Page
 from lightning_recon.methods.base import Method, Solution, empty_image
 from lightning_recon.methods.fit.residual import Residual
 from lightning_recon.methods.fit.verdict import judge, log_fit, slices_to_check
+from lightning_recon.methods.footprint import Sizes
+from lightning_recon.methods.memory_check import require_memory
 from lightning_recon.methods.problem import network_modality
 from lightning_recon.methods.table import make_method, name_of, require_usable
 from lightning_recon.networks.function import DenoisingFunction
@@ -111,6 +113,7 @@ class Run:
         self._solver = solver or (lambda placed: self.method.over(placed, library))
         first = scans.first.to(device)
         require_usable(self.method, first.operator)
+        require_memory(self.method, device, first.operator, Sizes.of(first, len(scans)))
         check_before_solving(first.operator, first.data[0] if first.coils else first.data)
         roles = self.method.network_roles(first.operator)
         if library.given_role not in ("", *roles) and not library.optional:

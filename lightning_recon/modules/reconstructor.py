@@ -4,6 +4,7 @@ import logging
 import math
 from collections import deque
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,13 +12,15 @@ from lightning import Callback, LightningModule
 
 from lightning_recon import metrics
 from lightning_recon.datamodules.volume import Case
-from lightning_recon.errors import InputError, PoorFit
+from lightning_recon.errors import InputError, PoorFit, refusing_failed_allocation
 from lightning_recon.io.scoring import Scorer
 from lightning_recon.io.tables import write_table
 from lightning_recon.io.writers import require_format, require_output, write_images
 from lightning_recon.methods.fit.verdict import log_fit
-from lightning_recon.methods.run import Run, Solver, run
+from lightning_recon.methods.memory_check import require_memory
+from lightning_recon.methods.run import Progress, Run, Solver, run
 from lightning_recon.methods.table import make_method
+from lightning_recon.methods.time_left import logging_time_left
 from lightning_recon.modules import sharing
 from lightning_recon.modules.fit_table import Row, append_row, fit_row, read_rows, write_rows
 from lightning_recon.modules.launch import require_matching_launch
@@ -164,13 +167,16 @@ class Reconstructor(LightningModule):
             require_output(path, overwrite=True, inputs=inputs + self.method.inputs)
             if kept := self._is_kept(name):
                 log.warning("%s exists and is kept; pass --model.overwrite=true to make it again", path)
-            work(
-                case,
-                lambda: Run(self.method, scans or case.scans(), self.library, self.device, solver=solver),
-                kept,
-            )
+            with refusing_failed_allocation(), logging_time_left(f"{name}, slices") as progress:
+                work(case, lambda: self._start_run(case, scans, solver, progress), kept)
         except InputError as error:
             self.failures[name] = str(error)
+
+    def _start_run(
+        self, case: Case, scans: ScanStream | None, solver: Solver | None, progress: Progress
+    ) -> Run:
+        check_size = partial(require_memory, self.method.resolve(self.library), self.device)
+        return Run(self.method, scans or case.scans(check_size), self.library, self.device, progress, solver)
 
     def _predict(self, case: Case, start: Callable[[], Run], kept: bool) -> None:
         name = case.volume.name

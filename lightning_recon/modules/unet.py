@@ -10,7 +10,6 @@ from torch import Tensor
 
 from lightning_recon.datamodules.slices import Example
 from lightning_recon.errors import require_choice, require_positive
-from lightning_recon.methods.learned.unet import network_input
 from lightning_recon.modules.patches import random_patches
 from lightning_recon.modules.prepared import Prepared, Preparer
 from lightning_recon.modules.runtime import in_float32
@@ -88,7 +87,8 @@ class UNetModule(NetworkModule):
 
 
 def _whole_pair(example: Example) -> PatchPairs:
-    given = network_input(example.scan())
+    scan = example.scan()
+    given = scan.operator.unet_input(scan.data)
     return PatchPairs(torch.stack([example.image, given])[None] / unit_of(given))
 
 

@@ -13,7 +13,7 @@ from lightning_recon.physics.ct.transform import Angles
 from lightning_recon.physics.scan import Scan
 from lightning_recon.physics.stream import ScanStream
 from lightning_recon.preparation.contents import identify_contents
-from lightning_recon.preparation.ct.pipeline import prepare_ct
+from lightning_recon.preparation.ct.pipeline import SizeCheck, prepare_ct
 from lightning_recon.preparation.hints import Hints
 from lightning_recon.preparation.mri.pairs import join_pairs
 from lightning_recon.preparation.mri.pipeline import prepare_mri
@@ -68,7 +68,7 @@ def describes_itself(path: Path) -> bool:
     return stored_format(path) == SCAN or find_raw_format(path) is not None
 
 
-def open_scans(path: Path, hints: Hints = _NO_HINTS) -> ScanStream:
+def open_scans(path: Path, hints: Hints = _NO_HINTS, check_size: SizeCheck | None = None) -> ScanStream:
     """Return the scans in a file or folder, to be read a slice at a time.
 
     The notes are left in each scan's `origin`, for the caller to pass to `log_notes`.
@@ -83,10 +83,12 @@ def open_scans(path: Path, hints: Hints = _NO_HINTS) -> ScanStream:
             return prepare_stored_coils(path, scans, hints)
         hints.allow_only(reason, "slices")
         return scans
-    return prepare(read_acquisition(path, hints.key), hints)
+    return prepare(read_acquisition(path, hints.key), hints, check_size)
 
 
-def prepare(acquisition: Acquisition, hints: Hints = _NO_HINTS) -> ScanStream:
+def prepare(
+    acquisition: Acquisition, hints: Hints = _NO_HINTS, check_size: SizeCheck | None = None
+) -> ScanStream:
     """Work out what an acquisition holds, and run that modality's steps on it."""
     notes = Notes()
     for remark in acquisition.remarks:
@@ -98,4 +100,6 @@ def prepare(acquisition: Acquisition, hints: Hints = _NO_HINTS) -> ScanStream:
     acquisition = identify_contents(join_pairs(acquisition, hints, notes), hints, notes)
     if acquisition.holds == "images":
         raise InputError(f"{acquisition.path} holds images, not measurements; run `simulate` on it first")
-    return (prepare_mri if acquisition.holds == "kspace" else prepare_ct)(acquisition, hints, notes)
+    if acquisition.holds == "kspace":
+        return prepare_mri(acquisition, hints, notes)
+    return prepare_ct(acquisition, hints, notes, check_size)

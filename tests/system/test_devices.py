@@ -1,8 +1,14 @@
 import json
 
 import pytest
+from torch.utils import backend_registration
 
 from tests.processes import python
+
+pytestmark = pytest.mark.skipif(
+    not hasattr(backend_registration, "_setup_privateuseone_for_python_backend"),
+    reason="torch 2.9 cannot register a device that is written in Python",
+)
 
 
 @pytest.fixture(scope="module")

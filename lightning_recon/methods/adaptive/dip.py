@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from lightning_recon.methods.base import fitting
+from lightning_recon.methods.footprint import Footprint
 from lightning_recon.methods.holdout import Holdout
 from lightning_recon.methods.iterative import Iterative, Outcome
 from lightning_recon.methods.needs import ANY_2D_OPERATOR
@@ -52,6 +53,7 @@ class Dip(Iterative):
     """
 
     operators = ANY_2D_OPERATOR
+    footprint = Footprint(images=16, data=5, plane_bytes=300)
 
     def _solve(self, problem: Problem, nonnegative: bool, library: Library) -> Outcome:
         usual = max(_WEIGHT * tv_weight(problem), problem.prior_weight(_LEAST_WEIGHT, 0))

@@ -9,6 +9,7 @@ import torch
 
 from lightning_recon.errors import InputError
 from lightning_recon.methods.base import Method
+from lightning_recon.methods.footprint import Footprint
 from lightning_recon.methods.iterative import Iterative, Outcome
 from lightning_recon.methods.needs import ANY_2D_OPERATOR
 from lightning_recon.methods.problem import Problem
@@ -63,6 +64,7 @@ class Patchwise(Iterative):
     """
 
     operators = ANY_2D_OPERATOR
+    footprint = Footprint(images=16, data=5, plane_bytes=380)
     patch_size: int | None = None
     threshold: float | None = None
 

@@ -6,9 +6,11 @@ from typing import cast
 from torch import Tensor
 
 from lightning_recon.methods.base import Method, Solution
+from lightning_recon.methods.footprint import Footprint
 from lightning_recon.methods.needs import CT_RAYS, MRI_DATA
 from lightning_recon.physics.ct.fbp import require_filter
 from lightning_recon.physics.ct.transform import RayTransform
+from lightning_recon.physics.mri.coils import root_sum_of_squares
 from lightning_recon.physics.scan import Scan
 from lightning_recon.pretrained.library import Library
 
@@ -18,6 +20,7 @@ class Fbp(Method):
     """Filtered back-projection."""
 
     operators = CT_RAYS
+    footprint = Footprint(images=3, data=3)
     filter: str = "ramp"
     cutoff: float = 1.0
 
@@ -35,6 +38,7 @@ class ZeroFilled(Method):
 
     operators = MRI_DATA
     takes_coils = True
+    footprint = Footprint(images=3, data=4)
 
     def __call__(self, scan: Scan, library: Library) -> Solution:
         return Solution(direct_image(scan))
@@ -43,4 +47,4 @@ class ZeroFilled(Method):
 def direct_image(scan: Scan) -> Tensor:
     """Return the operator's direct inverse, as a root sum of squares if there are coils."""
     image = scan.operator.direct(scan.data)
-    return image.norm(dim=-3).to(image.dtype) if scan.coils else image
+    return root_sum_of_squares(image).to(image.dtype) if scan.coils else image

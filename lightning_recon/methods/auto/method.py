@@ -27,6 +27,7 @@ class Auto(Method):
 
     roles = ("cascade", "denoiser")
     takes_coils = True
+    footprint = Cascade.footprint
     noise: float | None = None
     keep_noise: bool | None = None
 

@@ -14,7 +14,7 @@ from lightning_recon.methods.base import Method, Solution
 from lightning_recon.methods.coil.field_fit import beam_of, fit_field, gap_share, load_field
 from lightning_recon.methods.iterative import Iterative
 from lightning_recon.methods.learned.plug_and_play import PnpFista, Red
-from lightning_recon.methods.learned.unet import Unet, network_input
+from lightning_recon.methods.learned.unet import Unet
 from lightning_recon.methods.needs import CT_RAYS
 from lightning_recon.methods.problem import Problem
 from lightning_recon.methods.regularised.tv import Tv
@@ -188,4 +188,5 @@ class CoilUnet(Coil, Unet):
     def _combine(
         self, scan: Scan, problem: Problem, completed: Scan, alpha: float, library: Library
     ) -> Solution:
-        return Solution(self.clean(network_input(scan).lerp(network_input(completed), alpha), scan, library))
+        measured, fitted = (one.operator.unet_input(one.data) for one in (scan, completed))
+        return Solution(self.clean(measured.lerp(fitted, alpha), scan, library))

@@ -6,6 +6,7 @@ from lightning_recon.methods.analytic.direct import direct_image
 from lightning_recon.methods.base import Method, Solution
 from lightning_recon.methods.dipiir.defaults import DEFAULTS
 from lightning_recon.methods.dipiir.missing_data import estimator_for
+from lightning_recon.methods.footprint import Footprint
 from lightning_recon.methods.needs import COMPLETABLE
 from lightning_recon.methods.problem import Problem
 from lightning_recon.physics.operator import Operator
@@ -24,6 +25,7 @@ class Completion(Method):
 
     operators = COMPLETABLE
     roles = ("completion", "image-cgan")
+    footprint = Footprint(images=4, data=6, plane_bytes=112)
     complete: bool = True
     postprocess: bool = False
 

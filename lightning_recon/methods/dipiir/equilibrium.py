@@ -12,6 +12,7 @@ from lightning_recon.methods.base import Solution
 from lightning_recon.methods.dipiir.defaults import DEFAULTS
 from lightning_recon.methods.dipiir.missing_data import DataEstimator, estimator_for
 from lightning_recon.methods.divergence import unless_diverged
+from lightning_recon.methods.footprint import Footprint
 from lightning_recon.methods.iterative import IterativeSettings, Outcome
 from lightning_recon.methods.needs import COMPLETABLE_OR_BLUR
 from lightning_recon.methods.problem import Problem
@@ -47,6 +48,7 @@ class Equilibrium(IterativeSettings):
     """
 
     operators = COMPLETABLE_OR_BLUR
+    footprint = Footprint(images=16, data=5, plane_bytes=80)
     prior: Literal["network", "tv"] = "network"
     sigma: float | None = None
     rho: float = 0.5

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from lightning_recon.methods.base import Method, Solution
 from lightning_recon.methods.divergence import unless_diverged
+from lightning_recon.methods.footprint import Footprint
 from lightning_recon.methods.learned.unrolling import Unrolling
 from lightning_recon.methods.needs import CT_OR_MRI
 from lightning_recon.methods.problem import Problem
@@ -60,6 +61,7 @@ class Cascade(Method):
 
     operators = CT_OR_MRI
     roles = ("cascade",)
+    footprint = Footprint(images=20, data=8, plane_bytes=220)
     noise: float | None = None
     stages: int | None = None
     mirrors: int = MIRRORS

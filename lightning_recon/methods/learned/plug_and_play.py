@@ -8,6 +8,7 @@ from torch import Tensor
 
 from lightning_recon.methods.base import Solution
 from lightning_recon.methods.divergence import unless_diverged
+from lightning_recon.methods.footprint import Footprint
 from lightning_recon.methods.iterative import Iterative, Outcome
 from lightning_recon.methods.problem import Problem
 from lightning_recon.methods.regularised.tv import Tv
@@ -59,6 +60,7 @@ class Denoising(Iterative):
     """
 
     roles = ("denoiser",)
+    footprint = Footprint(images=16, data=5, plane_bytes=64)
     sigma: float | None = None
 
     def solve_problem(self, problem: Problem, library: Library) -> Solution:

@@ -11,6 +11,7 @@ from torch.fft import fftshift, ifftshift
 from lightning_recon.errors import InputError
 from lightning_recon.methods.analytic.direct import direct_image
 from lightning_recon.methods.base import Method, Solution
+from lightning_recon.methods.footprint import Footprint
 from lightning_recon.methods.needs import CARTESIAN_KSPACE
 from lightning_recon.physics.linear_algebra import conjugate_gradient, norm
 from lightning_recon.physics.mri.cartesian import CartesianFourier
@@ -47,6 +48,7 @@ class Hankel(Method):
 
     operators = CARTESIAN_KSPACE
     takes_coils = True
+    footprint = Footprint(images=2, data=24)
     filter_size: int | None = None
     power: float = 0.0
     conjugate: bool | None = None

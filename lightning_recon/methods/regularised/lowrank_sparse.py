@@ -10,6 +10,7 @@ from torch import Tensor
 
 from lightning_recon.errors import InputError
 from lightning_recon.methods.base import Method, Solution, empty_image, frozen, in_physical_coils
+from lightning_recon.methods.footprint import Footprint
 from lightning_recon.methods.needs import CARTESIAN_KSPACE
 from lightning_recon.methods.problem import Problem
 from lightning_recon.physics.mri.cartesian import CartesianFourier
@@ -54,6 +55,7 @@ class LowRankSparse(Method):
 
     operators = CARTESIAN_KSPACE
     takes_coils = True
+    footprint = Footprint(images=1, data=1, all_slices=True)
     noise: float | None = None
     lowrank_weight: float | None = None
     sparse_weight: float | None = None

@@ -9,6 +9,7 @@ import torch
 
 from lightning_recon.errors import InputError
 from lightning_recon.methods.base import Solution
+from lightning_recon.methods.footprint import Footprint
 from lightning_recon.methods.iterative import Iterative, Outcome
 from lightning_recon.methods.needs import CT_DATA
 from lightning_recon.methods.problem import Problem
@@ -48,6 +49,7 @@ class Pwls(Iterative):
     """
 
     operators = CT_DATA
+    footprint = Footprint(images=32, data=6)
     delta: float | None = None
     weighted: bool = True
     likelihood: Literal["gaussian", "shifted-poisson"] = "gaussian"

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from lightning_recon.methods.footprint import Footprint
 from lightning_recon.methods.iterative import Iterative, Outcome
 from lightning_recon.methods.needs import MRI_DATA
 from lightning_recon.methods.problem import Problem
@@ -21,6 +22,7 @@ class SenseMethod(Iterative):
     """Linear parallel imaging with ESPIRiT maps and a ridge penalty. Needs no training."""
 
     operators = MRI_DATA
+    footprint = Footprint(images=12, data=6)
 
     def _solve(self, problem: Problem, nonnegative: bool, library: Library) -> Outcome:
         weight = self.strength * (

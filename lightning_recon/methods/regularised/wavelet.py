@@ -5,6 +5,7 @@ from typing import Literal
 
 import numpy as np
 
+from lightning_recon.methods.footprint import Footprint
 from lightning_recon.methods.iterative import Iterative, Outcome
 from lightning_recon.methods.problem import Problem
 from lightning_recon.methods.regularised.tv import admm_penalty
@@ -44,6 +45,7 @@ class Wavelet(Iterative):
         shifts: cycle spinning; 0 is the paper's fixed orthonormal basis.
     """
 
+    footprint = Footprint(images=14, data=6)
     form: Form | None = None
     levels: int = 4
     shifts: int = 1

@@ -21,6 +21,15 @@ def pixel_size(acquisition: Acquisition) -> float | None:
     return acquisition.bin_width * source / (source + detector)
 
 
+def provisional_beam(acquisition: Acquisition, hints: Hints) -> RayTransform:
+    """Return a beam with the least sizes that a slice of `(views, ..., bins)` can have, without reading any."""
+    views, *_, bins = acquisition.data.shape
+    shape = bins if hints.size is None else hints.size
+    require_plausible(acquisition.path, (views, bins))
+    require_plausible(Path("--size"), tuple(np.broadcast_to(shape, 2).tolist()))
+    return ParallelBeam(shape, np.zeros(views), bins)
+
+
 def build_beam(sinograms: Sinograms, hints: Hints) -> RayTransform:
     """Return a fan beam if distances are known, else a parallel one. Lengths are millimetres if known."""
     acquisition, angles, bins = sinograms.acquisition, sinograms.angles, sinograms.shape[-1]

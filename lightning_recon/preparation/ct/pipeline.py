@@ -3,17 +3,18 @@
 A step takes `(value, hints, notes)` and returns a changed copy of the value, or the value itself.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
 import torch
 
 from lightning_recon.io.acquisition import Acquisition
+from lightning_recon.physics.operator import Operator
 from lightning_recon.physics.scan import Frame, Scan
 from lightning_recon.physics.stream import ScanStream
 from lightning_recon.preparation.ct.angles import set_angles
-from lightning_recon.preparation.ct.beam import build_beam, pixel_size
+from lightning_recon.preparation.ct.beam import build_beam, pixel_size, provisional_beam
 from lightning_recon.preparation.ct.center import set_center
 from lightning_recon.preparation.ct.field_of_view import set_field_of_view
 from lightning_recon.preparation.ct.fields import attach_fields
@@ -27,6 +28,8 @@ from lightning_recon.preparation.ct.zingers import remove_zingers
 from lightning_recon.preparation.hints import Hints
 from lightning_recon.preparation.notes import Notes
 
+SizeCheck = Callable[[Operator], None]
+"""May refuse a scan by its operator's shapes, before the whole file is read."""
 CT_HINTS = (
     "angles",
     "size",
@@ -55,13 +58,17 @@ SINOGRAM_STEPS = (
 """On line integrals."""
 
 
-def prepare_ct(acquisition: Acquisition, hints: Hints, notes: Notes) -> ScanStream:
+def prepare_ct(
+    acquisition: Acquisition, hints: Hints, notes: Notes, check_size: SizeCheck | None = None
+) -> ScanStream:
     """Return one scan a slice, from projections of counts or from sinograms."""
     hints.allow_only(f"{acquisition.path} holds CT measurements", *CT_HINTS)
     if acquisition.distances is not None:
         hints.refuse(f"{acquisition.path} describes its own geometry", "angles", "fan")
     for acquisition_step in ACQUISITION_STEPS:
         acquisition = acquisition_step(acquisition, hints, notes)
+    if check_size:
+        check_size(provisional_beam(acquisition, hints))
     if acquisition.holds == "line-integrals":
         sinograms = stored_sinograms(acquisition, hints)
     else:

@@ -1,0 +1,76 @@
+"""Refusing a run that cannot fit in memory, and naming what would."""
+
+import math
+from bisect import bisect_right
+from dataclasses import replace
+
+import torch
+
+from lightning_recon.errors import InputError
+from lightning_recon.methods.base import Method
+from lightning_recon.methods.footprint import Sizes
+from lightning_recon.methods.table import METHODS, name_of
+from lightning_recon.physics.devices import CPU
+from lightning_recon.physics.memory import available_memory
+from lightning_recon.physics.operator import Operator
+
+_NEGLIGIBLE = 2**26
+"""Bytes. So little is not worth asking the system about."""
+_HEADROOM = 1.5
+"""Estimates are on the low side, so what is recommended must fit that many times over."""
+_LIGHTER_METHODS = ("tv", "unet", "fbp", "zero-filled")
+_SMALLEST_SIDE = 16
+
+
+def require_memory(
+    method: Method, device: torch.device, operator: Operator, sizes: Sizes | None = None
+) -> None:
+    """Raise `InputError` if `method` needs more memory than `device` has.
+
+    `sizes` are by default those of one real image of `operator` and its data.
+    """
+    sizes = sizes or Sizes(operator.image_shape, math.prod(operator.data_shape))
+    need = method.footprint.size(sizes)
+    if need < _NEGLIGIBLE or (room := available_memory(device)) is None or need <= room.size:
+        return
+    budget, remedies = room.size / _HEADROOM, []
+    if device.type != "cpu" and (host := available_memory(CPU)) and need * _HEADROOM <= host.size:
+        remedies.append("the CPU")
+    if (shape := _largest_image(method, sizes, budget)) is not None:
+        remedies.append(f"an image of {_joined(shape)} (--size, or binned data)")
+    if method.footprint.all_slices and (slices := int(sizes.slices * budget / need)):
+        remedies.append(f"{slices} of the {sizes.slices} slices (--slices)")
+    lighter = [
+        name
+        for name in _LIGHTER_METHODS
+        if METHODS[name].operators.lack(operator) is None and METHODS[name].footprint.size(sizes) <= budget
+    ]
+    if lighter:
+        remedies.append(f"--method {' or '.join(lighter)}")
+    raise InputError(
+        f"{name_of(method)} needs at least {_amount(need)} of memory for an image of {_joined(sizes.image_shape)}, "
+        f"and {_amount(room.size)} are {room.where}; "
+        + (f"{', or '.join(remedies)} would fit" if remedies else "bin the data, or give it more memory")
+    )
+
+
+def _largest_image(method: Method, sizes: Sizes, budget: float) -> tuple[int, ...] | None:
+    """Return the largest shape of the image's proportions that fits with the same data, in round numbers."""
+    longest = max(sizes.image_shape)
+
+    def scaled(side: int) -> tuple[int, ...]:
+        return tuple(max(1, one * side // longest) for one in sizes.image_shape)
+
+    sides = range(_SMALLEST_SIDE, longest, _SMALLEST_SIDE)
+    fitting = bisect_right(
+        sides, budget, key=lambda side: method.footprint.size(replace(sizes, image_shape=scaled(side)))
+    )
+    return scaled(sides[fitting - 1]) if fitting else None
+
+
+def _joined(shape: tuple[int, ...]) -> str:
+    return "x".join(map(str, shape))
+
+
+def _amount(size: float) -> str:
+    return f"{size / 1e9:.1f} GB" if size >= 1e9 else f"{size / 1e6:.0f} MB"
