@@ -25,12 +25,17 @@ def cpu_paths() -> tuple[str, ...]:
     return tuple(name for name, (_, feature) in _PATHS.items() if feature is None or feature in features)
 
 
+def lanes_of(path: str) -> tuple[int, ...]:
+    """The argument that gives a kernel the register width of this path."""
+    return (0,) * _PATHS[path][0]
+
+
 def _zeros(*shape: int) -> np.ndarray:
     """Every buffer that the kernels read through pointers comes from here."""
     return np.zeros(shape, np.float32)
 
 
-def _spans(total: int, step: int) -> list[slice]:
+def spans(total: int, step: int) -> list[slice]:
     return [slice(first, min(first + step, total)) for first in range(0, total, step)]
 
 
@@ -38,7 +43,7 @@ class CpuBackend(TorchBackend):
     def __init__(self, geometry: Geometry, path: str) -> None:
         super().__init__(geometry)
         g = geometry
-        self._lanes = (0,) * _PATHS[path][0]
+        self._lanes = lanes_of(path)
         self._beam = (g.spacing, g.center, g.curvature, g.shift, g.pixel_size)
         self._waves = np.column_stack([np.cos(g.angles), np.sin(g.angles)])
 
@@ -57,7 +62,7 @@ class CpuBackend(TorchBackend):
 
     def unsmear(self, images: Tensor) -> Tensor:
         def scatter(image: np.ndarray, sinogram: np.ndarray) -> None:
-            tasks = _spans(len(sinogram), _VIEWS_A_TASK)
+            tasks = spans(len(sinogram), _VIEWS_A_TASK)
             run_tasks(
                 lambda views: unsmear_views(image, self._waves[views], self._beam, sinogram[views]), tasks
             )
@@ -83,7 +88,7 @@ class CpuBackend(TorchBackend):
             project_views(self._lanes, padded, strides, image.shape, angles, self._beam, sinogram[views])
 
         run_tasks(
-            project, _spans(len(sinogram), min(_VIEWS_A_TASK, -(-len(sinogram) // (4 * thread_count()))))
+            project, spans(len(sinogram), min(_VIEWS_A_TASK, -(-len(sinogram) // (4 * thread_count()))))
         )
 
     @cached_property
@@ -93,7 +98,7 @@ class CpuBackend(TorchBackend):
         views = len(g.angles)
         gain = np.empty((views, g.bins if g.curvature else 1), np.float32)
         reach = _zeros(views, g.bins + 2 * MARGIN) if g.curvature else np.empty(views)
-        for span in _spans(views, _VIEWS_A_TASK):
+        for span in spans(views, _VIEWS_A_TASK):
             dx, dy = g.directions(span)
             major = np.maximum(np.abs(dx), np.abs(dy))
             gain[span] = g.pixel_size * g.spacing * np.hypot(dx, dy) / major**2
@@ -120,7 +125,7 @@ class CpuBackend(TorchBackend):
                 self._lanes, table, MARGIN, view_reach, bin_reach, self._waves, self._beam, band, image
             )
 
-        run_tasks(gather, _spans(len(image), TILE_ROWS * -(-len(image) // (4 * thread_count() * TILE_ROWS))))
+        run_tasks(gather, spans(len(image), TILE_ROWS * -(-len(image) // (4 * thread_count() * TILE_ROWS))))
 
 
 def _each_slice(

@@ -1,5 +1,6 @@
 """Which back end serves a tensor. A GPU back end must first agree with the reference."""
 
+from collections.abc import Callable
 from functools import cache
 from importlib.util import find_spec
 
@@ -34,23 +35,38 @@ def require_backend(name: str, geometry: Geometry) -> None:
 
 
 def make_backend(name: str, geometry: Geometry, device: torch.device, dtype: torch.dtype) -> TorchBackend:
-    """Return the back end for such tensors. Where the reference stands in for a GPU's kernels, it warns."""
-    if name == "torch" or device.type == "meta":  # Meta tensors have shapes, and nothing to compute.
-        return TorchBackend(geometry)
-    if device.type == "cpu" and name not in TOLERANCES:
-        if dtype != torch.float32:
-            return TorchBackend(geometry)
+    """Return the back end for such tensors."""
+    name = choose_backend(
+        name, device, dtype, lambda gpu: self_check_fault(gpu, device, bool(geometry.curvature))
+    )
+    if name in _CPU_PATHS:
         from lightning_recon.physics.ct.backends.cpu import CpuBackend
 
-        return CpuBackend(geometry, _cpu_paths()[0] if name == "auto" else name)
+        return CpuBackend(geometry, name)
+    return TorchBackend(geometry) if name == "torch" else _gpu_backend(name, geometry)
+
+
+def choose_backend(
+    name: str, device: torch.device, dtype: torch.dtype, fault_of: Callable[[str], str | None]
+) -> str:
+    """Return the name of the back end for such tensors. Where the reference stands in for a GPU's kernels, it warns.
+
+    `fault_of` gives the result of a GPU back end's self-check.
+    """
+    if name == "torch" or device.type == "meta":  # Meta tensors have shapes, and nothing to compute.
+        return "torch"
+    if device.type == "cpu" and name not in TOLERANCES:
+        if dtype != torch.float32:
+            return "torch"
+        return _cpu_paths()[0] if name == "auto" else name
     if obstacle := _obstacle(name, device, dtype):
         warn_of_slow_path(obstacle)
-        return TorchBackend(geometry)
+        return "torch"
     name = "triton" if name == "auto" else name
-    if fault := self_check_fault(name, device, bool(geometry.curvature)):
+    if fault := fault_of(name):
         warn_of_slow_path(fault, topic=name)
-        return TorchBackend(geometry)
-    return _gpu_backend(name, geometry)
+        return "torch"
+    return name
 
 
 def _obstacle(name: str, device: torch.device, dtype: torch.dtype) -> str | None:

@@ -285,3 +285,15 @@ def _gather(builder: Any, index: Any, pointer: Any, offset: Any, least: Any, gre
         at = builder.select(builder.icmp_signed(">", at, greatest), greatest, at)
         result = builder.insert_element(result, builder.load(builder.gep(pointer, [at])), lane)
     return result
+
+
+@intrinsic
+def load_window(_: Any, pointer: Any, offset: Any, lanes: Any) -> Any:
+    """The most that `pick` searches with one instruction: two registers with AVX-512, else one."""
+    vector = Vector(pointer.dtype, 32 if lanes.count == 16 else lanes.count)
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        place = _vector_pointer(builder, values[0], values[1], context.get_value_type(vector))
+        return builder.load(place, align=4)
+
+    return vector(pointer, types.intp, lanes), generate

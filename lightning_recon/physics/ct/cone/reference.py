@@ -25,7 +25,7 @@ class TorchCone:
         self.geometry, self.joseph = geometry, joseph
 
     def project(self, volume: Tensor) -> Iterator[tuple[slice, Tensor]]:
-        """Yield some views at a time, with their projections."""
+        """Yield some views at a time, with their projections. A later step may overwrite them."""
         g, columns = self.geometry, volume.flatten(1)
         for view in range(len(g.fan.angles)):
             across, along = self._taps(view, volume)
