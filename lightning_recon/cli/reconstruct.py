@@ -4,7 +4,6 @@ import argparse
 import logging
 import time
 from dataclasses import fields
-from functools import partial
 from pathlib import Path
 
 from lightning_recon.cli import options
@@ -50,7 +49,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--angles", metavar="START:STOP|FILE", help="degrees, STOP left out; write --angles=-90:90"
     )
     bare.add_argument(
-        "--size", type=options.size, metavar="N|HxW", help="image size; by default the bin count"
+        "--size",
+        type=options.size,
+        metavar="N|HxW",
+        help="image size; by default the bin count. A smaller one gives a cone beam larger voxels",
     )
     bare.add_argument(
         "--center", type=options.column, metavar="COLUMN|auto", help="where the rotation axis lands"
@@ -58,6 +60,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     bare.add_argument(
         "--fan", type=options.distances, metavar="SOURCE,DETECTOR", help="distances from the axis, in pixels"
     )
+    bare.add_argument(
+        "--cone",
+        type=options.distances,
+        metavar="SOURCE,DETECTOR",
+        help="a cone beam's distances from the axis: in mm with --pixel, else in pixels",
+    )
+    bare.add_argument("--pixel", type=float, metavar="MM", help="the side of a detector pixel")
     bare.add_argument("--axes", help="names of the array's axes, such as view,row,bin or coil,y,x")
     bare.add_argument(
         "--flat", type=Path, metavar="PATH", help="flat fields; the input is then projections of counts"
@@ -89,8 +98,7 @@ def run(args: argparse.Namespace) -> None:
     from lightning_recon.io.images.opening import open_images
     from lightning_recon.io.writers import require_output, write_images
     from lightning_recon.methods.fit.verdict import log_fit
-    from lightning_recon.methods.memory_check import require_memory
-    from lightning_recon.methods.run import Run
+    from lightning_recon.methods.slabs import size_check, start_run
     from lightning_recon.methods.table import make_method
     from lightning_recon.preparation.hints import Hints
     from lightning_recon.preparation.loading import open_scans
@@ -110,23 +118,24 @@ def run(args: argparse.Namespace) -> None:
     elif args.reference:
         raise InputError("--reference is only used in the report; add --report FILE.html")
     hints = Hints(**{field.name: getattr(args, field.name) for field in fields(Hints)})
-    scans = open_scans(args.input, hints, partial(require_memory, method.resolve(library), device))
+    scans = open_scans(args.input, hints, size_check(method, library, device))
     report = None
     if args.report:
-        from lightning_recon.evaluation.report import Report
+        from lightning_recon.evaluation.volume_report import make_report
 
-        report = Report(scans, open_images(args.reference) if args.reference else None)
+        report = make_report(scans, open_images(args.reference) if args.reference else None)
 
     started = time.perf_counter()
     with progress_bar("slices") as show_progress:
 
         def progress(done: int, total: int) -> None:
-            if done == 1:  # Until then the method may refuse the scan, and a refusal is one line.
-                log_notes(scans.first)
+            # Until its first slice a method may refuse the scan, and a refusal is one line. A volume takes too long.
+            if done == (0 if scans.cone else 1):
+                log_notes(scans.header)
             show_progress(done, total)
 
-        job = Run(method, scans, library, device, progress)
-        write_images(args.output, job.output(report.watch if report else None))
+        job = start_run(method, scans, library, device, progress)
+        write_images(args.output, report.output(job) if report else job.output())
     shape = "x".join(map(str, scans.image_shape))
     log.info("wrote %s: %s by %s in %.1f s", args.output, shape, job.name, time.perf_counter() - started)
     if report:

@@ -8,7 +8,7 @@ from lightning_recon.cli import options
 from lightning_recon.errors import InputError
 
 log = logging.getLogger(__name__)
-_CT = ("views", "arc", "start", "bins", "fan", "photons", "attenuation")
+_CT = ("views", "arc", "start", "bins", "fan", "cone", "pixel", "photons", "attenuation")
 _MRI = ("acceleration", "mask", "center_fraction", "dynamic", "axes")
 
 
@@ -23,12 +23,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--snr", type=float, metavar="DB", help="add white Gaussian noise at this input SNR")
     parser.add_argument("--seed", type=options.seed, help="for the noise and the mask")
     ct = parser.add_argument_group("CT")
-    ct.add_argument("--arc", type=float, metavar="DEGREES", help="by default 180, or 360 with --fan")
+    ct.add_argument(
+        "--arc", type=float, metavar="DEGREES", help="by default 180, or 360 with --fan or --cone"
+    )
     ct.add_argument("--start", type=float, metavar="DEGREES", help="the first view's angle")
     ct.add_argument("--bins", type=int, help="detector bins; by default enough to cover the object")
     ct.add_argument(
         "--fan", type=options.distances, metavar="SOURCE,DETECTOR", help="distances from the axis, in pixels"
     )
+    ct.add_argument(
+        "--cone",
+        type=options.distances,
+        metavar="SOURCE,DETECTOR",
+        help="a cone beam's distances from the axis: in mm with --pixel, else in voxels",
+    )
+    ct.add_argument("--pixel", type=float, metavar="MM", help="the side of a detector pixel, for --cone")
     ct.add_argument("--photons", type=float, metavar="N", help="add Poisson noise for N photons a ray")
     ct.add_argument(
         "--attenuation", type=float, help="across one pixel of value 1, for --photons on images not in HU"
@@ -48,6 +57,7 @@ def run(args: argparse.Namespace) -> None:
     from lightning_recon.io.mri.fastmri import FastMriFile
     from lightning_recon.io.raw_formats import FASTMRI
     from lightning_recon.io.writers import require_output, write_scan
+    from lightning_recon.physics.cone_simulation import ConeProtocol
     from lightning_recon.physics.simulation import CtProtocol, MriProtocol
     from lightning_recon.preparation.hints import Hints
     from lightning_recon.preparation.loading import open_scans
@@ -58,7 +68,9 @@ def run(args: argparse.Namespace) -> None:
     given = {name: value for name, value in vars(args).items() if value is not None}
     if stray := [name for name in other if name in given]:
         raise InputError(f"--{stray[0].replace('_', '-')} does not go with --{own[0]}; leave it out")
-    kind = CtProtocol if own is _CT else MriProtocol
+    if args.pixel is not None and args.cone is None:
+        raise InputError("--pixel is for a cone beam; add --cone, or leave it out")
+    kind = (ConeProtocol if args.cone else CtProtocol) if own is _CT else MriProtocol
     protocol = kind(**{name: given[name] for name in (*own, "snr") if name in given and name != "axes"})
     require_output(args.output, args.overwrite, [args.images], HDF5)
     seed = args.seed or 0

@@ -17,8 +17,11 @@ from lightning_recon.io.extensions import (
     MATLAB,
     MRC,
     NIFTI,
+    NIKON,
     NUMPY,
+    PHOENIX,
     PNG,
+    SKYSCAN,
     TIFF,
     TWIX,
     extension,
@@ -38,11 +41,12 @@ _NO_IDENTITY = re.compile(
 """What anonymisers put in place of every patient's name or number."""
 
 
-def find_volumes(root: Path, measurements: bool = False) -> list[Volume]:
+def find_volumes(root: Path, measurements: bool = False, cone: bool = False) -> list[Volume]:
     """Images and measurements at any depth. A file that cannot be read becomes a volume with a `fault`.
 
     Args:
         measurements: bare arrays are sinograms, projections or k-space, and not images.
+        cone: they are of a cone beam, so that pictures in `root` itself belong together too.
     """
     if not root.exists():
         raise InputError(f"{root} does not exist; check the data path")
@@ -53,13 +57,21 @@ def find_volumes(root: Path, measurements: bool = False) -> list[Volume]:
         for path in everything
         if path.is_file() and not any(n[0] == "." for n in path.relative_to(base).parts[:-1])
     ]
-    named = [path for path in files if extension(path) in _BY_EXTENSION or _is_twix(path)]
-    pictures = [path for path in files if extension(path) in TIFF + PNG]
+    # A cone-beam scanner's folder is one scan, whatever thumbnails and slices lie in it or below it.
+    scanners = _scanner_folders(files)
+    named = [
+        path
+        for path in files
+        if extension(path) in _BY_EXTENSION or (extension(path) == TWIX and _is_raw(path))
+    ]
+    pictures = [path for path in files if extension(path) in TIFF + PNG and scanners.isdisjoint(path.parents)]
     # Many pictures in a folder are the slices of one volume.
     counts = Counter(path.parent for path in pictures)
     named += dict.fromkeys(
-        path.parent if counts[path.parent] > 1 and path.parent != base else path for path in pictures
+        path.parent if counts[path.parent] > 1 and (cone or path.parent != base) else path
+        for path in pictures
     )
+    named += [root] if scanners and root.is_file() else sorted(scanners, key=numeric_order)
     layout, indexed = Layout(base, files), index_fastmri(named)
     volumes = [
         volume
@@ -79,10 +91,17 @@ def find_volumes(root: Path, measurements: bool = False) -> list[Volume]:
     return with_unique_names(volumes)
 
 
-def _is_twix(path: Path) -> bool:
-    """Return whether a file is Siemens raw data. Many other programs name their files `.dat` too."""
+def _scanner_folders(files: list[Path]) -> set[Path]:
+    """Return the folders with a cone beam's geometry file, but not those of slices that lie inside a scan's."""
+    found = {path.parent for path in files if extension(path) in (NIKON, PHOENIX, SKYSCAN) and _is_raw(path)}
+    with_pictures = found & {path.parent for path in files if extension(path) in TIFF + PNG}
+    return {folder for folder in found if with_pictures.isdisjoint(folder.parents)}
+
+
+def _is_raw(path: Path) -> bool:
+    """Return whether a file is a scanner's. Many other programs name their files `.dat` or `.log` too."""
     try:
-        return extension(path) == TWIX and describes_itself(path)
+        return describes_itself(path)
     except InputError:  # It cannot be opened, which is reported as the volume's fault.
         return True
 

@@ -93,11 +93,15 @@ class ReconDataModule(LightningDataModule):
         self.val_fraction, self.val_slices, self.held_out_only = val_fraction, val_slices, held_out_only
         self._split_is_shown = False
 
+    def _under(self, root: Path) -> list[Volume]:
+        hints = self.measurements
+        return find_volumes(root, hints is not None, hints is not None and hints.cone is not None)
+
     def _find(self) -> list[Volume]:
         if self.root is None:
             log.warning("no data given: using the built-in sample slices and random phantoms")
             return sample_volumes(self._modality or "ct")
-        volumes = find_volumes(self.root, self.measurements is not None)
+        volumes = self._under(self.root)
         known = [aapm.identify(volume) for volume in volumes if not volume.fault]
         return aapm.at_dose(volumes, self.dose) if known and all(known) else volumes
 
@@ -209,7 +213,7 @@ class ReconDataModule(LightningDataModule):
     def _folder(self) -> list[Volume]:
         if self.root is None:
             raise InputError(f"{type(self).__name__} needs a root folder; set --data.root")
-        return find_volumes(self.root, self.measurements is not None)
+        return self._under(self.root)
 
 
 def _present(items: list[Any]) -> list[Any]:

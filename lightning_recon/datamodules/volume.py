@@ -12,8 +12,7 @@ from lightning_recon.io.images.opening import open_images
 from lightning_recon.io.mri.fastmri import FastMriFile
 from lightning_recon.io.stack import Stack
 from lightning_recon.physics.simulation import MriProtocol
-from lightning_recon.physics.stream import ScanStream
-from lightning_recon.preparation.ct.pipeline import SizeCheck
+from lightning_recon.physics.stream import ScanStream, SizeCheck
 from lightning_recon.preparation.hints import Hints
 from lightning_recon.preparation.loading import open_scans
 from lightning_recon.preparation.simulation import simulate, undersample_fastmri

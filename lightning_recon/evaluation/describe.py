@@ -18,6 +18,8 @@ from lightning_recon.io.raw_formats import FASTMRI, find_raw_format
 from lightning_recon.io.stack import Stack
 from lightning_recon.io.stored.result_file import read_record
 from lightning_recon.io.stored.versions import RESULT, SCAN, stored_format
+from lightning_recon.physics.ct.cone_scan import ConeScan
+from lightning_recon.physics.scan import Scan
 from lightning_recon.physics.stream import ScanStream
 from lightning_recon.preparation.hints import Hints
 from lightning_recon.preparation.loading import open_scans, prepare
@@ -99,6 +101,8 @@ def _stated_facts(acquisition: Acquisition, given_axes: str | None) -> dict[str,
         facts["angles"] = f"{len(angles)}, from {angles.min():.5g} to {angles.max():.5g} {unit}{source}"
     if acquisition.bin_width is not None:
         facts["detector pixel"] = f"{acquisition.bin_width:.4g} mm"
+    if acquisition.distances is not None:
+        facts["from the axis"] = "source {:.5g} mm, detector {:.5g} mm".format(*acquisition.distances)
     return facts | acquisition.facts
 
 
@@ -144,12 +148,12 @@ def _sampled_slices(stack: Stack) -> list[np.ndarray]:
 
 def describe_scan(scans: ScanStream) -> dict[str, Any]:
     """Return the shapes, geometry, noise level, origin and notes of a scan."""
-    scan = scans.first
-    operator = scan.operator
+    scan = scans.first if scans.cone is None else _middle_row(scans.cone)
+    operator = scans.header.operator
     facts: dict[str, Any] = {
         "modality": scan.modality.upper(),
         "operator": type(operator).__name__,
-        "data": (*scans.leading_shape, *scan.data.shape),
+        "data": operator.data_shape if scans.cone else (*scans.leading_shape, *scan.data.shape),
         "image": scans.image_shape,
     }
     if operator.kspace_mask() is not None:
@@ -157,8 +161,9 @@ def describe_scan(scans: ScanStream) -> dict[str, Any]:
     facts |= operator.describe()
     if scan.frame.affine is not None:
         facts["voxel"] = _voxel(scan.frame.affine)
+    where = "middle row" if scans.cone else "first slice"
     facts["noise"] = (
-        scan.noise or f"about {operator.estimate_noise(scan.data, scan.weights):.3g} in the first slice"
+        scan.noise or f"about {scan.operator.estimate_noise(scan.data, scan.weights):.3g} in the {where}"
     )
     for name, value in scan.origin.items():
         if name == "notes" and isinstance(value, list):
@@ -168,6 +173,12 @@ def describe_scan(scans: ScanStream) -> dict[str, Any]:
                 ", ".join(f"{k} {v}" for k, v in value.items()) if isinstance(value, dict) else value
             )
     return facts
+
+
+def _middle_row(cone: ConeScan) -> Scan:
+    """Return a cone beam's middle row as a fan beam's scan, without reading the others."""
+    data, weights = next(cone.read([cone.operator.data_shape[1] // 2]))
+    return Scan(data, cone.operator.fan, cone.noise, weights, cone.frame, cone.origin)
 
 
 def _numbered(notes: list[str]) -> dict[str, str]:

@@ -15,11 +15,13 @@ from torch import Tensor, from_numpy
 from lightning_recon import __version__
 from lightning_recon.evaluation.describe import describe_scan, summarise_settings
 from lightning_recon.io.atomic import atomic
+from lightning_recon.io.output import Output
 from lightning_recon.io.scoring import Scorer
 from lightning_recon.io.stack import Stack
 from lightning_recon.methods.analytic.direct import direct_image
 from lightning_recon.methods.base import Solution
 from lightning_recon.methods.fit.residual import Residual
+from lightning_recon.methods.run import Run
 from lightning_recon.metrics import FORMATS
 from lightning_recon.physics.fit import Fit
 from lightning_recon.physics.scan import Scan
@@ -38,14 +40,15 @@ class Report:
         self.scans, self.scorer = scans, None if reference is None else Scorer(reference, scans.image_shape)
         self._shown = set(np.linspace(0, len(scans) - 1, _MOST_SLICES).round().astype(int).tolist())
         self._slices: list[dict[str, Any]] = []
+        self.count = len(scans)
+
+    def output(self, job: Run) -> Output:
+        """Return the run's output, whose reading fills the report."""
+        return job.output(self.watch)
 
     def watch(self, index: int, scan: Scan, solution: Solution) -> None:
         pictures = {"direct": scan.frame.show(direct_image(scan)), "result": scan.frame.show(solution.image)}
-        if self.scorer is not None:
-            image, truth = (
-                _real(from_numpy(one)) for one in self.scorer.add(pictures["result"].numpy(force=True))
-            )
-            pictures |= {"reference": truth, "error": image - truth}
+        pictures |= self._scored(pictures["result"])
         if index not in self._shown:
             return
         left = Residual(scan, solution)
@@ -53,18 +56,27 @@ class Report:
         if scan.data.is_complex():
             data = (data.abs() / (float(data.abs().max()) or 1) + 1e-4).log10()
         pictures |= {"data": data, "residual": residual}
-        history = {
-            name: values[:: math.ceil(len(values) / _MOST_POINTS)]
-            for name, values in solution.history.items()
-            if values
-        }
-        packed = {name: _packed(_real(picture)) for name, picture in pictures.items()}
         self._slices.append(
-            {"index": index, "pictures": packed, "details": _details(left), "history": history}
+            {
+                "index": index,
+                "pictures": {name: packed(picture) for name, picture in pictures.items()},
+                "details": describe_residual(left, "slice"),
+                "history": thinned_history(solution),
+            }
         )
 
+    def _scored(self, result: Tensor) -> dict[str, Tensor]:
+        """Score the next slice if there is a reference, and return that and the error."""
+        if self.scorer is None:
+            return {}
+        image, truth = (_real(from_numpy(one)) for one in self.scorer.add(result.numpy(force=True)))
+        return {"reference": truth, "error": image - truth}
+
+    def _shown_slices(self) -> list[dict[str, Any]]:
+        return self._slices
+
     def write(self, path: Path, title: str, record: dict[str, Any]) -> None:
-        folder, first = files(__package__) / "page", self.scans.first
+        folder, first = files(__package__) / "page", self.scans.header
         source, style, script = (
             (folder / f"report.{kind}").read_text("utf-8") for kind in ("html", "css", "js")
         )
@@ -76,13 +88,13 @@ class Report:
             method=record["method"],
             is_ct=first.operator.modality == "ct",
             fit=Fit(**record["fit"]),
-            slice_count=len(self.scans),
+            slice_count=self.count,
             facts=describe_scan(self.scans),
             settings=summarise_settings(record["settings"]),
             scores={name.upper(): FORMATS[name].format(value) for name, value in scores.items()},
             data={
-                "slices": self._slices,
-                "count": len(self.scans),
+                "slices": self._shown_slices(),
+                "count": self.count,
                 "hounsfield": first.frame.water is not None,
             },
             style=style,
@@ -92,12 +104,17 @@ class Report:
             draft.write_text(page, encoding="utf-8", errors="replace")
 
 
-def _details(residual: Residual) -> list[str]:
-    """Return the sentences on one slice that stand under the volume's verdict."""
+def thinned_history(solution: Solution) -> dict[str, list[float]]:
+    series = solution.history.items()
+    return {name: values[:: math.ceil(len(values) / _MOST_POINTS)] for name, values in series if values}
+
+
+def describe_residual(residual: Residual, part: str) -> list[str]:
+    """Return the sentences that stand under the verdict, on one `part`: a slice or the volume."""
     if not residual.signal:
-        return ["This slice holds no signal."]
+        return [f"This {part} holds no signal."]
     estimates = residual.solution.estimates
-    details = [f"In this slice the residual is {residual.share:.1%} of the signal."]
+    details = [f"In this {part} the residual is {residual.share:.1%} of the signal."]
     if residual.noise_share:
         details.append(f"The noise is {residual.noise_share:.1%} of the signal.")
     if estimates.get("picked"):
@@ -114,10 +131,10 @@ def _real(image: Tensor) -> Tensor:
     return image.abs() if image.is_complex() else image
 
 
-def _packed(image: Tensor) -> dict[str, Any]:
+def packed(image: Tensor) -> dict[str, Any]:
     """12-bit levels as deflated differences, so that the page can set any window."""
     steps = [math.ceil(side / _LONGEST_SIDE) for side in image.shape]
-    values = F.avg_pool2d(image[None], steps, ceil_mode=True)[0].numpy(force=True).astype(np.float64)
+    values = F.avg_pool2d(_real(image)[None], steps, ceil_mode=True)[0].numpy(force=True).astype(np.float64)
     low, high = float(values.min()), float(values.max())
     levels = np.round((values - low) / ((high - low) or 1) * _LEVELS).astype(np.int16)
     differences = np.diff(levels.ravel(), prepend=0).astype("<i2")

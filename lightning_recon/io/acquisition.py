@@ -29,6 +29,10 @@ class Acquisition:
         darks: pictures with the beam off, `(frames, rows, bins)`.
         bin_width: the width of a detector bin, in millimetres.
         distances: from the rotation axis to the source and to the detector, in millimetres.
+        is_cone: whether the rays spread across the detector's rows too.
+        center_row: the detector row that faces the source, counted from the top of the pictures.
+        white_level: what the open beam reads in pictures that the scanner has flat-field corrected.
+        missing_file: the name of the first file that a numbered series of pictures lacks.
         mask: nonzero where k-space was sampled, in the shape in which it is stored.
         acquired_columns: `(x,)`, false where k-space is only padding.
         encoded_slices: whether the slice axis is in k-space too, as in a 3-D scan.
@@ -78,3 +82,8 @@ class Acquisition:
     sampling_is_known: bool = False
     shown_slices: int | None = None
     facts: dict[str, Any] = field(default_factory=dict)
+
+    is_cone: bool = False
+    center_row: float | None = None
+    white_level: float | None = None
+    missing_file: str | None = None

@@ -9,6 +9,7 @@ from lightning_recon.io.acquisition import Acquisition
 from lightning_recon.io.containers.cfl import BartFile
 from lightning_recon.io.containers.hdf5 import Hdf5Array
 from lightning_recon.io.ct.field_names import is_after_the_scan, sort_by_role
+from lightning_recon.io.ct.numbering import first_missing
 from lightning_recon.io.ct.stored_angles import with_stored_angles
 from lightning_recon.io.extensions import MRC, extension
 from lightning_recon.io.images.opening import FileSeries, open_images, picture_files
@@ -38,8 +39,10 @@ def read_bare(path: Path, key: str | None = None) -> Acquisition:
             [len(stack) * is_after_the_scan(path, file) for file in flat_files.plane_files()]
         )
     dataset = stack.dataset if isinstance(stack, Hdf5Array) else None
+    missing = first_missing(files["projection"])
     return with_stored_angles(
-        Acquisition(path, data, flats=flats, darks=darks, flat_positions=positions), dataset
+        Acquisition(path, data, flats=flats, darks=darks, flat_positions=positions, missing_file=missing),
+        dataset,
     )
 
 

@@ -18,6 +18,8 @@ PNG = (".png",)
 BART = (".cfl", ".hdr")
 TWIX = ".dat"
 ISMRMRD = (*HDF5, ".mrd", ".ismrmrd")
+NIKON, PHOENIX, SKYSCAN = ".xtekct", ".pca", ".log"
+"""The geometry files of laboratory cone-beam scanners."""
 FOLDER = "/"
 """Stands for a folder in a list of extensions."""
 

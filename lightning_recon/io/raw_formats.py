@@ -6,7 +6,19 @@ from pathlib import Path
 from types import ModuleType
 
 from lightning_recon.io.acquisition import Acquisition
-from lightning_recon.io.extensions import ANY_HDF5, FOLDER, HDF5, ISMRMRD, MATLAB, MRC, TWIX, extension
+from lightning_recon.io.extensions import (
+    ANY_HDF5,
+    FOLDER,
+    HDF5,
+    ISMRMRD,
+    MATLAB,
+    MRC,
+    NIKON,
+    PHOENIX,
+    SKYSCAN,
+    TWIX,
+    extension,
+)
 
 
 @dataclass(frozen=True)
@@ -50,6 +62,9 @@ RAW_FORMATS = (
     RawFormat("NeXus", ANY_HDF5, "ct.nexus", takes_key=True),
     RawFormat("MRC tilt series", MRC, "ct.tilt_series"),
     RawFormat("Helsinki scan", (MATLAB,), "ct.helsinki"),
+    RawFormat("Nikon scan", (FOLDER, NIKON), "ct.lab.nikon"),
+    RawFormat("Phoenix scan", (FOLDER, PHOENIX), "ct.lab.phoenix"),
+    RawFormat("SkyScan scan", (FOLDER, SKYSCAN), "ct.lab.skyscan"),
 )
 
 

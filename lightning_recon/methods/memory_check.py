@@ -10,8 +10,9 @@ from lightning_recon.errors import InputError
 from lightning_recon.methods.base import Method
 from lightning_recon.methods.footprint import Sizes
 from lightning_recon.methods.table import METHODS, name_of
+from lightning_recon.physics.ct.cone_scan import ConeScan
 from lightning_recon.physics.devices import CPU
-from lightning_recon.physics.memory import available_memory
+from lightning_recon.physics.memory import Room, available_memory
 from lightning_recon.physics.operator import Operator
 
 _NEGLIGIBLE = 2**26
@@ -47,8 +48,38 @@ def require_memory(
     ]
     if lighter:
         remedies.append(f"--method {' or '.join(lighter)}")
-    raise InputError(
-        f"{name_of(method)} needs at least {_amount(need)} of memory for an image of {_joined(sizes.image_shape)}, "
+    raise _refusal(method, need, sizes.image_shape, room, remedies)
+
+
+def require_cone_memory(method: Method, device: torch.device, scan: ConeScan) -> None:
+    """Raise `InputError` if `method` cannot solve for the volume at once. Larger voxels also bin the detector."""
+
+    def need(part: ConeScan, growth: float = scan.growth) -> float:
+        operator = part.needed()[0]
+        return growth * method.footprint.size(Sizes(operator.image_shape, math.prod(operator.data_shape)))
+
+    least = need(scan, 1)
+    if least < _NEGLIGIBLE or (room := available_memory(device)) is None or least <= room.size:
+        return
+    (depth, *plane), budget, remedies = scan.image_shape, room.size / _HEADROOM, []
+    sides = range(_SMALLEST_SIDE, max(plane), _SMALLEST_SIDE)
+    if fitting := bisect_right(sides, budget, key=lambda side: need(scan.resized(side, side))):
+        remedies.append(f"--size {sides[fitting - 1]}")
+
+    def middle(count: int) -> range:
+        return range((depth - count) // 2, (depth + count) // 2)
+
+    counts = range(1, 1 if scan.is_part else depth)
+    if count := bisect_right(counts, budget, key=lambda count: need(scan.selected(middle(count)))):
+        remedies.append(f"--slices {middle(count).start}:{middle(count).stop}")
+    raise _refusal(method, least, scan.image_shape, room, [*remedies, "--method fbp"])
+
+
+def _refusal(
+    method: Method, need: float, shape: tuple[int, ...], room: Room, remedies: list[str]
+) -> InputError:
+    return InputError(
+        f"{name_of(method)} needs at least {_amount(need)} of memory for an image of {_joined(shape)}, "
         f"and {_amount(room.size)} are {room.where}; "
         + (f"{', or '.join(remedies)} would fit" if remedies else "bin the data, or give it more memory")
     )

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from lightning_recon.physics.blur import Blur
+from lightning_recon.physics.ct.cone.beam import ConeBeam
 from lightning_recon.physics.ct.transform import RayTransform
 from lightning_recon.physics.mri.cartesian import CartesianFourier
 from lightning_recon.physics.operator import Operator
@@ -37,6 +38,7 @@ ANY_2D_OPERATOR = OperatorNeeds("an operator")
 CT_OR_MRI = OperatorNeeds("a CT or MRI operator, because its network is trained on those", ("ct", "mri"))
 CT_DATA = OperatorNeeds("CT's line integrals", ("ct",))
 CT_RAYS = OperatorNeeds("the rays of a ParallelBeam or FanBeam", ("ct",), (RayTransform,))
+CONE_RAYS = OperatorNeeds("the rays of a ConeBeam", ("ct",), (ConeBeam,), volumes=True)
 MRI_DATA = OperatorNeeds("MRI's k-space", ("mri",), volumes=True)
 CARTESIAN_KSPACE = OperatorNeeds("the k-space of a CartesianFourier or Sense", ("mri",), (CartesianFourier,))
 COMPLETABLE = OperatorNeeds("CT views or k-space to fill in", ("ct", "mri"), (RayTransform, CartesianFourier))

@@ -24,7 +24,7 @@ from lightning_recon.networks.own import NetworkChoice
 from lightning_recon.physics.checks import check_before_solving
 from lightning_recon.physics.devices import solving_device, with_tensors
 from lightning_recon.physics.fit import Fit
-from lightning_recon.physics.scan import Reconstruction, Scan
+from lightning_recon.physics.scan import Reconstruction, Scan, modality_of
 from lightning_recon.physics.stream import ScanStream
 from lightning_recon.pretrained.library import Library
 
@@ -111,9 +111,17 @@ class Run:
             progress or (lambda done, total: None),
         )
         self._solver = solver or (lambda placed: self.method.over(placed, library))
-        first = scans.first.to(device)
+        self._networks = self._require_suitable()
+        self._estimates: list[dict[str, Any]] = []
+        self._history: list[dict[str, list[float]]] = []
+        self._to_check = slices_to_check(len(scans))
+        self.residuals: dict[int, Residual] = {}
+
+    def _require_suitable(self) -> dict[str, str]:
+        """Refuse a scan or weights that the method cannot use, and return the name of each network that it will."""
+        first, library = self.scans.first.to(self.device), self.library
         require_usable(self.method, first.operator)
-        require_memory(self.method, device, first.operator, Sizes.of(first, len(scans)))
+        require_memory(self.method, self.device, first.operator, Sizes.of(first, len(self.scans)))
         check_before_solving(first.operator, first.data[0] if first.coils else first.data)
         roles = self.method.network_roles(first.operator)
         if library.given_role not in ("", *roles) and not library.optional:
@@ -121,11 +129,7 @@ class Run:
                 f"{self.name} does not use a {library.given_role} network; leave out the weights, or "
                 "change the method"
             )
-        self._networks = {role: library.name(role, network_modality(empty_image(first))) for role in roles}
-        self._estimates: list[dict[str, Any]] = []
-        self._history: list[dict[str, list[float]]] = []
-        self._to_check = slices_to_check(len(scans))
-        self._residuals: dict[int, Residual] = {}
+        return {role: library.name(role, network_modality(empty_image(first))) for role in roles}
 
     def __iter__(self) -> Iterator[tuple[Scan, Solution]]:
         placed = replace(self.scans, slices=lambda: (scan.to(self.device) for scan in self.scans.slices()))
@@ -135,7 +139,7 @@ class Run:
             self._estimates.append(solution.estimates)
             self._history.append(solution.history)
             if done - 1 in self._to_check:
-                self._residuals[done - 1] = Residual(scan, solution)
+                self.residuals[done - 1] = Residual(scan, solution)
             yield scan, solution
         choices = Counter((one["picked"], one["reason"]) for one in self._estimates if "picked" in one)
         for (picked, reason), count in choices.items():
@@ -146,7 +150,7 @@ class Run:
     @cached_property
     def fit(self) -> Fit:
         """The verdict, once all slices are done."""
-        return judge(self._residuals, len(self.scans))
+        return judge(self.residuals, len(self.scans))
 
     def record(self) -> dict[str, Any]:
         """Return what a result file stores beside the images, as plain JSON values."""
@@ -160,12 +164,12 @@ class Run:
             "method": self.name,
             "settings": asdict(self.method) | estimates | self._networks,
             "history": self._history,
-            "notes": list(self.scans.first.origin.get("notes", ())),
+            "notes": list(self.scans.header.origin.get("notes", ())),
         }
 
     def output(self, watch: Watcher | None = None) -> Output:
         """For a writer, whose reading drives the work. `watch` sees each slice go by."""
-        first = self.scans.first
+        first = self.scans.header
 
         def pages() -> Iterator[Page]:
             for index, (scan, solution) in enumerate(self):
@@ -180,7 +184,7 @@ class Run:
             pages(),
             first.frame.affine,
             hounsfield,
-            first.modality,
+            modality_of(first.operator),
             self.record,
             first.frame.bart_dimensions,
         )

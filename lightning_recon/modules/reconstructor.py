@@ -4,7 +4,6 @@ import logging
 import math
 from collections import deque
 from collections.abc import Callable
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,8 +16,8 @@ from lightning_recon.io.scoring import Scorer
 from lightning_recon.io.tables import write_table
 from lightning_recon.io.writers import require_format, require_output, write_images
 from lightning_recon.methods.fit.verdict import log_fit
-from lightning_recon.methods.memory_check import require_memory
 from lightning_recon.methods.run import Progress, Run, Solver, run
+from lightning_recon.methods.slabs import size_check, start_run
 from lightning_recon.methods.table import make_method
 from lightning_recon.methods.time_left import logging_time_left
 from lightning_recon.modules import sharing
@@ -175,15 +174,15 @@ class Reconstructor(LightningModule):
     def _start_run(
         self, case: Case, scans: ScanStream | None, solver: Solver | None, progress: Progress
     ) -> Run:
-        check_size = partial(require_memory, self.method.resolve(self.library), self.device)
-        return Run(self.method, scans or case.scans(check_size), self.library, self.device, progress, solver)
+        scans = scans or case.scans(size_check(self.method, self.library, self.device))
+        return start_run(self.method, scans, self.library, self.device, progress, solver)
 
     def _predict(self, case: Case, start: Callable[[], Run], kept: bool) -> None:
         name = case.volume.name
         if not kept:
             job = start()
             write_images(self._path(name), job.output())
-            log_notes(job.scans.first, f"{name}: ")
+            log_notes(job.scans.header, f"{name}: ")
             self._report_fit(name, job.fit)
             self._record_fit(name, job.fit)
         elif (row := self._record_fit(name, None))["level"] == "poor":

@@ -35,12 +35,14 @@ class Frame:
         water: attenuation of water in the operator's units. With it, images are shown in HU.
         crop: (H, W) of the centre that is shown.
         bart_dimensions: the dimension that each axis of the images, leading ones included, takes in a .cfl file.
+        slices: (start, stop, step) of the slices that are shown, for an operator of whole volumes.
     """
 
     affine: np.ndarray | None = None
     water: float | None = None
     crop: tuple[int, int] | None = None
     bart_dimensions: tuple[int, ...] | None = None
+    slices: tuple[int, int, int] | None = None
 
     def of_slices(self, numbers: range) -> "Frame":
         """Return the frame of a volume that holds only these of the slices, each in its old place."""
@@ -51,6 +53,8 @@ class Frame:
         return replace(self, affine=self.affine @ renumbering)
 
     def show(self, image: Tensor) -> Tensor:
+        if self.slices is not None:
+            image = image[..., slice(*self.slices), :, :]
         if self.crop is not None:
             image = center_crop(image, self.crop)
         return image if self.water is None else to_hounsfield(image, self.water)

@@ -17,6 +17,7 @@ from lightning_recon.physics.mri.cartesian import CartesianFourier
 from lightning_recon.physics.mri.masks import sampling_mask
 from lightning_recon.physics.mri.simulated_coils import random_coil_maps
 from lightning_recon.physics.noise import add_gaussian, add_poisson
+from lightning_recon.physics.operator import Operator
 from lightning_recon.physics.scan import Frame, Scan
 from lightning_recon.physics.stream import ScanStream
 
@@ -94,18 +95,34 @@ class CtProtocol(ScanProtocol):
             raise InputError("CT needs real images, and these are complex; simulate MRI from them")
         pixel_size = np.linalg.norm(frame.affine[:3, 0]) if physical and frame.affine is not None else 1.0
         operator = self._operator(
-            (first.shape[0], first.shape[1]), max(map(_object_width, images())), float(pixel_size)
+            (first.shape[0], first.shape[1]), max(map(object_width, images())), float(pixel_size)
         )
-        scale, rng = self.attenuation or 1.0, np.random.default_rng(seed)
-        if self.photons is not None and self.attenuation is None and not physical:
-            scale = _THICKEST_RAY / (max(float(operator(image).max()) for image in images()) or 1)
+        scale = self._noise_scale(frame, lambda: max(float(operator(image).max()) for image in images()))
+        rng = np.random.default_rng(seed)
         for image in images():
-            data, weights = operator(image), None
-            if self.photons is not None:
-                data, counts = add_poisson(data * scale, self.photons, rng)
-                data, weights = data / scale, counts / self.photons
-            data = data if self.snr is None else add_gaussian(data, self.snr, rng)
-            yield Scan(data, operator, weights=weights, frame=frame, origin=self._origin(seed))
+            yield self._noisy_scan(operator(image), operator, scale, frame, rng, seed)
+
+    def _noise_scale(self, frame: Frame, thickest: Callable[[], float]) -> float:
+        """Return the attenuation across one unit of the line integrals, whose largest `thickest` finds."""
+        if self.photons is None or self.attenuation is not None or frame.water is not None:
+            return self.attenuation or 1.0
+        return _THICKEST_RAY / (thickest() or 1)
+
+    def _noisy_scan(
+        self,
+        data: Tensor,
+        operator: Operator,
+        scale: float,
+        frame: Frame,
+        rng: np.random.Generator,
+        seed: int,
+    ) -> Scan:
+        weights = None
+        if self.photons is not None:
+            data, counts = add_poisson(data * scale, self.photons, rng)
+            data, weights = data / scale, counts / self.photons
+        data = data if self.snr is None else add_gaussian(data, self.snr, rng)
+        return Scan(data, operator, weights=weights, frame=frame, origin=self._origin(seed))
 
 
 @dataclass(frozen=True)
@@ -161,7 +178,8 @@ class MriProtocol(ScanProtocol):
             yield replace(scan, data=data, operator=operator, origin=origin, coil_noise=coil_noise)
 
 
-def _object_width(images: Tensor) -> int:
+def object_width(images: Tensor) -> int:
+    """Return the width of a detector that sees all of the object: the image's side, or else its diagonal."""
     height, width = images.shape[-2:]
     rows, columns = (torch.arange(n) - (n - 1) / 2 for n in (height, width))
     outside = torch.hypot(rows[:, None], columns) > max(height, width) / 2 + 1

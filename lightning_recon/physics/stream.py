@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import torch
 from torch import Tensor
@@ -12,15 +12,25 @@ from torch import Tensor
 from lightning_recon.errors import InputError
 from lightning_recon.physics.scan import Scan
 
+if TYPE_CHECKING:
+    from lightning_recon.physics.ct.cone_scan import ConeScan
+    from lightning_recon.physics.operator import Operator
+
 MOST_VALUES_AT_ONCE = 2**31
+SizeCheck = Callable[["Operator | ConeScan"], None]
+"""May refuse a scan by its shapes, before the whole file is read."""
 
 
 @dataclass(frozen=True)
 class ScanStream:
-    """`slices()` yields one scan without leading axes after another, and can be called again."""
+    """`slices()` yields one scan without leading axes after another, and can be called again.
+
+    A cone beam's volume is one scan. `cone` then describes it without reading it, and reads parts of it.
+    """
 
     leading_shape: tuple[int, ...]
     slices: Callable[[], Iterator[Scan]]
+    cone: "ConeScan | None" = None
 
     @classmethod
     def of(cls, scan: Scan) -> "ScanStream":
@@ -34,14 +44,21 @@ class ScanStream:
         return next(self.slices())
 
     @property
+    def header(self) -> "Scan | ConeScan":
+        """What has the operator, frame and origin, and costs no more than a slice to read."""
+        return self.cone or self.first
+
+    @property
     def image_shape(self) -> tuple[int, ...]:
         """Of the volume as it is shown."""
-        *planes, height, width = self.first.operator.image_shape
-        return *self.leading_shape, *planes, *(self.first.frame.crop or (height, width))
+        frame, (*planes, height, width) = self.header.frame, self.header.operator.image_shape
+        planes = [len(range(*frame.slices))] if frame.slices else planes
+        return *self.leading_shape, *planes, *(frame.crop or (height, width))
 
     def held(self) -> list[Scan]:
         """All slices at once."""
-        if len(self) * self.first.data.numel() > MOST_VALUES_AT_ONCE:
+        samples = math.prod(self.cone.needed()[0].data_shape) if self.cone else self.first.data.numel()
+        if len(self) * samples > MOST_VALUES_AT_ONCE:
             raise InputError(
                 "the scan is too large to hold at once; split it, or run `lightning-recon reconstruct` with "
                 "a method that takes a slice at a time"
@@ -51,6 +68,8 @@ class ScanStream:
     def read(self) -> Scan:
         slices = self.held()
         first, masks = slices[0], None
+        if self.cone is not None:
+            return first
         own = [mask for one in slices if (mask := one.operator.kspace_mask()) is not None]
         if not all(torch.equal(own[0], mask) for mask in own):
             masks = torch.stack(own)

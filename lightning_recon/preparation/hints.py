@@ -15,6 +15,7 @@ OPTIONAL_STEPS = (
     "zingers",
     "angle-unit",
     "closing-view",
+    "direction",
     "tilt",
     "field-of-view",
     "pairs",
@@ -54,6 +55,8 @@ class Hints:
     slices: str | slice | None = None
     skip: str | Sequence[str] | None = None
     calibration: str | Path | None = None
+    cone: tuple[float, float] | None = None
+    pixel: float | None = None
 
     def __post_init__(self) -> None:
         if self.holds is not None:

@@ -1,19 +1,22 @@
 """Opening measurements in any format: a reader describes the file, and preparation builds the scans."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from lightning_recon.errors import InputError
 from lightning_recon.io.acquisition import Acquisition
 from lightning_recon.io.measurements import read_acquisition
 from lightning_recon.io.raw_formats import find_raw_format
+from lightning_recon.io.stored.cone_file import open_cone_scan
 from lightning_recon.io.stored.scan_file import open_scan
 from lightning_recon.io.stored.versions import SCAN, stored_format
 from lightning_recon.physics.ct.transform import Angles
 from lightning_recon.physics.scan import Scan
-from lightning_recon.physics.stream import ScanStream
+from lightning_recon.physics.stream import ScanStream, SizeCheck
 from lightning_recon.preparation.contents import identify_contents
-from lightning_recon.preparation.ct.pipeline import SizeCheck, prepare_ct
+from lightning_recon.preparation.ct.cone.extent import wanted_part
+from lightning_recon.preparation.ct.pipeline import prepare_ct
 from lightning_recon.preparation.hints import Hints
 from lightning_recon.preparation.mri.pairs import join_pairs
 from lightning_recon.preparation.mri.pipeline import prepare_mri
@@ -39,6 +42,8 @@ def load(
     slices: str | slice | None = None,
     skip: str | Sequence[str] | None = None,
     calibration: str | Path | None = None,
+    cone: tuple[float, float] | None = None,
+    pixel: float | None = None,
 ) -> Scan:
     """Read measurements in any format, whole. The keywords say what the file does not.
 
@@ -56,9 +61,12 @@ def load(
         slices: only these, as "START:STOP[:STEP]" or a `slice`. The others are not read.
         skip: steps of preparation to leave out, such as "zingers,drift".
         calibration: a separate scan of the centre of k-space with the same axes, for the coil maps.
+        cone: a cone beam's distances from the axis to the source and to the detector: in millimetres with `pixel`,
+            else in detector pixels.
+        pixel: the side of a detector pixel, in millimetres.
     """
     hints = Hints(angles, size, center, fan, axes, key, flat, dark, rings, holds, slices, skip, calibration)
-    scan = open_scans(Path(path), hints).read()
+    scan = open_scans(Path(path), replace(hints, cone=cone, pixel=pixel)).read()
     log_notes(scan)
     return scan
 
@@ -77,6 +85,9 @@ def open_scans(path: Path, hints: Hints = _NO_HINTS, check_size: SizeCheck | Non
         raise InputError(f"{path} does not exist; check the path")
     if stored_format(path) == SCAN:
         reason = f"{path} describes its own geometry"
+        if (cone := open_cone_scan(path)) is not None:
+            hints.allow_only(reason, "slices", "size")
+            return wanted_part(cone, hints, check_size)
         hints.allow_only(reason, "slices", "skip", "calibration")
         scans = open_scan(path, select=hints.selected)
         if scans.first.coils:

@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from lightning_recon.physics.ct.cone_scan import ConeScan
 from lightning_recon.physics.scan import Scan
 from lightning_recon.physics.stream import ScanStream
 
@@ -44,7 +45,7 @@ def with_notes(scans: ScanStream, notes: Notes) -> ScanStream:
     return replace(scans, slices=lambda: map(noted, scans.slices())) if list(notes) else scans
 
 
-def log_notes(scan: Scan, prefix: str = "") -> None:
+def log_notes(scan: Scan | ConeScan, prefix: str = "") -> None:
     """Log the notes that preparation left in a scan."""
     for note in scan.origin.get("notes", ()):
         log.log(logging.WARNING if str(note).startswith(_WARNING) else logging.INFO, "%s%s", prefix, note)

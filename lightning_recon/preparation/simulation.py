@@ -3,17 +3,24 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
+import numpy as np
 import torch
 
 from lightning_recon.errors import InputError
 from lightning_recon.io.images.opening import physical
+from lightning_recon.io.limits import require_holdable
 from lightning_recon.io.mri.fastmri import FastMriFile
 from lightning_recon.io.stack import Stack
+from lightning_recon.physics.cone_simulation import ConeProtocol
 from lightning_recon.physics.intensity import WATER_PER_MM
 from lightning_recon.physics.scan import Frame
 from lightning_recon.physics.simulation import CtProtocol, MriProtocol, ScanProtocol
 from lightning_recon.physics.stream import ScanStream
 from lightning_recon.preparation.loading import open_scans
+from lightning_recon.preparation.notes import Notes, with_notes
+
+_CUBIC = 0.01
+"""Voxels whose sides differ by less than this share are cubes."""
 
 
 def simulate(stack: Stack, protocol: ScanProtocol, seed: int) -> ScanStream:
@@ -25,7 +32,17 @@ def simulate(stack: Stack, protocol: ScanProtocol, seed: int) -> ScanStream:
     def images() -> Iterator[torch.Tensor]:
         return (physical(torch.from_numpy(image), stack) for image in stack)
 
-    return ScanStream(stack.shape[:-2], lambda: protocol.measure_slices(images, frame, seed))
+    if not isinstance(protocol, ConeProtocol):
+        return ScanStream(stack.shape[:-2], lambda: protocol.measure_slices(images, frame, seed))
+    if len(stack.shape) != 3:
+        raise InputError(f"{stack.path} has shape {stack.shape}; give one volume for --cone, or use --fan")
+    require_holdable(stack.path, stack.shape)
+    scans, notes = ScanStream.of(next(protocol.measure_slices(images, frame, seed))), Notes()
+    if stack.affine is not None and np.ptp(np.log(np.linalg.norm(stack.affine[:3, :3], axis=0))) > _CUBIC:
+        notes.warn(
+            "The voxels are not cubes, but are projected as if they were. The result keeps their spacing."
+        )
+    return with_notes(scans, notes)
 
 
 def undersample(scans: ScanStream, protocol: MriProtocol, seed: int | tuple[int, ...]) -> ScanStream:

@@ -104,7 +104,7 @@ def test_macos_and_a_gpu_are_asked_in_their_own_ways(system, monkeypatch):
 
 def test_too_large_an_image_is_refused_before_the_file_is_prepared(sinogram, refused, monkeypatch):
     leave(monkeypatch, 9 * GB)
-    monkeypatch.delattr("lightning_recon.preparation.ct.pipeline.stored_sinograms")
+    monkeypatch.delattr("lightning_recon.preparation.ct.pipeline.line_integral_rows")
     line = refused(*sinogram, "--size", 16000)
     assert re.search(
         r"auto needs .* 16000x16000, and 9.0 GB are free; an image of \d{4}x.* fbp would fit", line

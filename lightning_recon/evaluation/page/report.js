@@ -68,8 +68,9 @@ async function show() {
     const picture = slice.pictures[name];
     const values = await (picture.values ??= unpack(picture));
     if (slice !== report.slices[slider.value]) return;
-    const [low, high] = rangeOf(name, picture);
-    paint(canvas, picture, values, low, high, !WINDOWED.includes(name) && low === -high);
+    const [kind] = name.split(" "); // Without the plane.
+    const [low, high] = rangeOf(kind, picture);
+    paint(canvas, picture, values, low, high, !WINDOWED.includes(kind) && low === -high);
     document.querySelector(`[data-range="${name}"]`).textContent = `${short(low)} to ${short(high)}`;
   }
 }

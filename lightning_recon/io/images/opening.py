@@ -1,5 +1,6 @@
 """Opening image volumes in any format. A format's library is imported when a file needs it."""
 
+from collections import Counter
 from importlib import import_module
 from pathlib import Path
 
@@ -72,10 +73,12 @@ class FileSeries(Stack):
 
     def __init__(self, folder: Path, files: list[Path]) -> None:
         stacks = [open_images(file) for file in files]
+        usual = Counter(stack.shape[-2:] for stack in stacks).most_common(1)[0][0]
         for stack in stacks:
-            if stack.shape[-2:] != stacks[0].shape[-2:]:
+            if stack.shape[-2:] != usual:
                 raise InputError(
-                    f"{stack.path} differs in size from {files[0]}; keep one series in the folder"
+                    f"{stack.path} differs in size from the other pictures: {stack.shape[-2]}x{stack.shape[-1]}, not "
+                    f"{usual[0]}x{usual[1]}; keep one series in the folder"
                 )
         self._places = [(stack, index) for stack in stacks for index in range(len(stack))]
         super().__init__(folder, (len(self._places), *stacks[0].shape[-2:]))

@@ -15,6 +15,7 @@ from lightning_recon.io.limits import require_holdable, require_plausible, store
 from lightning_recon.io.stack import as_single
 from lightning_recon.io.stored.versions import SCAN, VERSIONS
 from lightning_recon.physics.blur import Blur
+from lightning_recon.physics.ct.cone.beam import ConeBeam
 from lightning_recon.physics.ct.fan import FanBeam
 from lightning_recon.physics.ct.parallel import ParallelBeam
 from lightning_recon.physics.mri.cartesian import CartesianFourier
@@ -24,7 +25,7 @@ from lightning_recon.physics.scan import Frame, Scan
 from lightning_recon.physics.stream import ScanStream
 
 _OPERATORS: dict[str, Callable[..., Operator]] = {
-    cls.__name__: cls for cls in (ParallelBeam, FanBeam, CartesianFourier, Sense, Blur)
+    cls.__name__: cls for cls in (ParallelBeam, FanBeam, ConeBeam, CartesianFourier, Sense, Blur)
 }
 
 
@@ -46,23 +47,13 @@ def open_scan(path: Path, group: str = "/", select: Callable[[int], range] = ran
     `select` is given the number of slices, and returns those to read. Every frame in time is kept.
     """
     with reading(path, "a scan file"), h5py.File(path) as whole:
-        file, stored = whole[group], whole[group]["operator"]
-        require_choice("operator", stored.attrs["type"], _OPERATORS)
-        for array in stored.values():
-            require_holdable(path, stored_shape(path, array) if array.ndim > 1 else (*array.shape, 2**10))
-        arguments = json.loads(stored.attrs["arguments"]) | {name: stored[name][()] for name in stored}
-        require_plausible(path, tuple(arguments.get("image_shape", (1, 1))))
-        operator, coils = _OPERATORS[stored.attrs["type"]](**arguments), bool(file.attrs.get("coils"))
+        file = whole[group]
+        operator, coils = stored_operator(path, file), bool(file.attrs.get("coils"))
         shape = stored_shape(path, file["data"])
         leading_shape = shape[: -len(operator.data_shape) - coils]
         require_holdable(path, shape[len(leading_shape) :])
-        water, crop, noise = (
-            np.asarray(file.attrs.get(name)).tolist() for name in ("water", "crop", "noise")
-        )
-        frame, origin = (
-            Frame(file.attrs.get("affine"), water, crop and tuple(crop)),
-            json.loads(file.attrs["origin"]),
-        )
+        frame, origin = stored_frame(file), json.loads(file.attrs["origin"])
+        noise = np.asarray(file.attrs.get("noise")).tolist()
         time_axis = int(file.attrs.get("time_axis", 0))
         for name, wanted in (("calibration", shape), ("coil_noise", shape[-3:-2] * 2)):
             if name in file and file[name].shape != wanted:
@@ -101,6 +92,21 @@ def open_scan(path: Path, group: str = "/", select: Callable[[int], range] = ran
                 ).slices()
 
     return ScanStream(tuple(map(len, numbers)), slices)
+
+
+def stored_operator(path: Path, file: h5py.Group) -> Operator:
+    stored = file["operator"]
+    require_choice("operator", stored.attrs["type"], _OPERATORS)
+    for array in stored.values():
+        require_holdable(path, stored_shape(path, array) if array.ndim > 1 else (*array.shape, 2**10))
+    arguments = json.loads(stored.attrs["arguments"]) | {name: stored[name][()] for name in stored}
+    require_plausible(path, tuple(arguments.get("image_shape", arguments.get("volume_shape", (1, 1)))))
+    return _OPERATORS[stored.attrs["type"]](**arguments)
+
+
+def stored_frame(file: h5py.Group) -> Frame:
+    water, crop, slices = (np.asarray(file.attrs.get(name)).tolist() for name in ("water", "crop", "slices"))
+    return Frame(file.attrs.get("affine"), water, crop and tuple(crop), slices=slices and tuple(slices))
 
 
 def _write_mask(file: h5py.Group, leading_shape: tuple[int, ...], index: int, mask: np.ndarray) -> None:

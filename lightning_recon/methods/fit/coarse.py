@@ -31,6 +31,25 @@ _DEEP = 0.3
 """The same share for an object that overhangs so far that the image gets a bright rim."""
 _WIDE_OBJECT = 2.0
 """How many times wider than the detector's field an object that overhangs it may be."""
+_LEAST_BINS = 16
+_MADE_UP = 0.01
+"""Bins at the detector's ends that never have this share of the mean weight are not measurements."""
+
+
+def blur_matrix(places: Tensor, step: float, count: int) -> Tensor:
+    """Return the `(places, count)` matrix from pixels with these numbers to coarse ones that are `step` as wide."""
+    distances = (places[:, None] + 0.5) / step - 0.5 - torch.arange(count)
+    blur = (-0.5 * (distances / _BLUR) ** 2).clamp(min=-50).exp()
+    return blur / blur.sum(dim=0)
+
+
+def measured_bins(weights: Tensor | None, bins: int) -> slice:
+    """Return the bins without those over which preparation continued the views, as `(views, bins)` weights show."""
+    if weights is not None:
+        trusted = (weights.amax(dim=0) >= _MADE_UP * weights.mean()).nonzero()[:, 0]
+        if len(trusted) >= _LEAST_BINS:
+            return slice(int(trusted[0]), int(trusted[-1]) + 1)
+    return slice(0, bins)
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,9 +77,7 @@ class CoarseSinogram:
     def of(cls, data: Tensor, weights: Tensor | None, geometry: Geometry) -> "CoarseSinogram":
         count, bins = min(len(data), _MOST_VIEWS), min(geometry.bins, _BINS)
         views, step = np.linspace(0, len(data) - 1, count).round().astype(int), geometry.bins / bins
-        distances = (torch.arange(geometry.bins)[:, None] + 0.5) / step - 0.5 - torch.arange(bins)
-        blur = (-0.5 * (distances / _BLUR) ** 2).clamp(min=-50).exp()
-        blur = blur / blur.sum(dim=0)
+        blur = blur_matrix(torch.arange(geometry.bins), step, bins)
         peak = float(data.abs().max()) or 1.0
         data, weights = data[views].cpu() / peak, None if weights is None else weights[views].cpu()
         variances = torch.ones_like(data) if weights is None else 1 / weights.clamp(min=1e-8)

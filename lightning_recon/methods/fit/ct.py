@@ -8,7 +8,7 @@ from typing import cast
 import torch
 import torch.nn.functional as F
 
-from lightning_recon.methods.fit.coarse import CoarseSinogram
+from lightning_recon.methods.fit.coarse import CoarseSinogram, measured_bins
 from lightning_recon.methods.fit.ct_geometry import DRIFT, better_geometry
 from lightning_recon.methods.fit.residual import NEAR_NOISE, SMALL, Finding, Residual
 from lightning_recon.physics.ct.transform import RayTransform
@@ -19,8 +19,6 @@ _SUSPECT, _DOUBTFUL, _INCONSISTENT = 0.006, 0.02, 0.03
 _UNEXPLAINED = 0.06
 """The last limit for stripes, or with no known cause. A usable neutron scan with strong stripes has 2.6%."""
 _LEAST_BINS = 16
-_MADE_UP = 0.01
-"""Bins at the detector's ends that never have this share of the mean weight are not measurements."""
 _ROOM = 1.1
 """A grid this many times as wide as the detector's field has room for an object that overhangs it."""
 _SHADOW = 0.15
@@ -43,12 +41,9 @@ class SinogramCheck:
     def __init__(self, residual: Residual) -> None:
         self.residual, weights = residual, residual.scan.weights
         whole = cast(RayTransform, residual.scan.operator).geometry
-        start, stop = 0, whole.bins
-        if weights is not None:
-            trusted = (weights.amax(dim=0) >= _MADE_UP * weights.mean()).nonzero()[:, 0]
-            if len(trusted) >= _LEAST_BINS:
-                start, stop = int(trusted[0]), int(trusted[-1]) + 1
-        self.bins, self.is_extended = slice(start, stop), stop - start < whole.bins
+        self.bins = measured_bins(weights, whole.bins)
+        start, stop = self.bins.start, self.bins.stop
+        self.is_extended = stop - start < whole.bins
         self.geometry = replace(whole, bins=stop - start, center=whole.center - start)
         self.data = residual.data[:, self.bins]
         self.weights = None if residual.weights is None else residual.weights[:, self.bins]
@@ -211,5 +206,5 @@ class SinogramCheck:
             )
         return (
             "geometry",
-            "the sample may have moved; if not, check --angles, --center, --fan, --holds and --axes",
+            "the sample may have moved; if not, check --angles, --center, --fan or --cone, --holds and --axes",
         )

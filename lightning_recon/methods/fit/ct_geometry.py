@@ -59,7 +59,7 @@ def _explanations(coarse: CoarseSinogram, data: Tensor, geometry: Geometry) -> I
 
     angles = geometry.angles
     views, bins = data.shape
-    spread = angles[0] + np.arange(bins) / bins * _arc(angles)
+    spread = angles[0] + np.arange(bins) / bins * arc_of(angles)
     swapped = CoarseSinogram.of(
         data.T, None, replace(geometry, angles=spread, bins=views, center=(views - 1) / 2)
     )
@@ -72,19 +72,21 @@ def _explanations(coarse: CoarseSinogram, data: Tensor, geometry: Geometry) -> I
         yield (
             turned,
             "angles",
-            f"the angles seem wrong; try {_angles_flag(angles, scale)}{also_center(turned)}",
+            f"the angles seem wrong; try {angles_flag(angles, scale)}{also_center(turned)}",
         )
 
     bend, bent = _best_fan(centred)
     flags = f"--fan {geometry.bins / abs(bend):.0f},0" if bend else "without --fan"
-    flags += f" {_angles_flag(angles, -1)}" if bend < 0 else ""
+    flags += f" {angles_flag(angles, -1)}" if bend < 0 else ""
     kind = (
-        "the fan's distances or direction seem wrong" if geometry.curvature else "the beam seems to be a fan"
+        "the fan's distances or direction seem wrong"
+        if geometry.curvature
+        else "the beam seems to be a fan, or a cone (--cone)"
     )
     yield bent, "fan", f"{kind}; give the scanner's values, or try {flags}{also_center(bent)}"
 
 
-def _arc(angles: np.ndarray) -> float:
+def arc_of(angles: np.ndarray) -> float:
     """Return the range that the views stand for, which is one step more than they span."""
     return float(np.ptp(angles)) * len(angles) / max(len(angles) - 1, 1)
 
@@ -131,7 +133,7 @@ def _search(
 
 def _best_angles(coarse: CoarseSinogram, angles: np.ndarray) -> tuple[float, CoarseSinogram]:
     """Return the factor on the angles that fits best. A parallel beam's direction only mirrors the image."""
-    scales = [*(_USUAL_ARCS / _arc(angles)), 180 / math.pi, math.pi / 180]
+    scales = [*(_USUAL_ARCS / arc_of(angles)), 180 / math.pi, math.pi / 180]
     if coarse.geometry.curvature:
         scales += [-1.0, -2.0, -0.5]
     return _search(
@@ -152,7 +154,8 @@ def _best_fan(coarse: CoarseSinogram) -> tuple[float, CoarseSinogram]:
     return bend, _with_best_center(found)
 
 
-def _angles_flag(angles: np.ndarray, scale: float) -> str:
+def angles_flag(angles: np.ndarray, scale: float) -> str:
+    """Return the flag that gives these angles times `scale`."""
     steps = np.diff(angles)
     if len(steps) and np.allclose(steps, steps.mean(), rtol=0.05):
         start, stop = (

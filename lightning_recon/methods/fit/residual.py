@@ -104,6 +104,11 @@ class Residual:
     def _direct(self) -> Tensor:
         return self.scan.operator.direct(self.data)
 
+    @property
+    def direct_share(self) -> float:
+        """The `share` that the direct inverse leaves."""
+        return self.size(self.data - self.scan.operator(self._direct)) / self.signal
+
     def has_diverged(self) -> bool:
         """Whether the image is not finite, or far larger than the direct inverse."""
         if not (self.solution.image.isfinite().all() and math.isfinite(self.share)):
@@ -122,15 +127,14 @@ class Residual:
             return Finding("good", "", f"the image explains the measurements down to their noise ({amount}).")
         if share <= SMALL:
             return Finding("good", "", f"the image explains the measurements but for {amount}.")
-        if share > _LARGE and share > _FAR_ABOVE_NOISE * self.noise_share:
-            direct = self.size(self.data - self.scan.operator(self._direct)) / self.signal
-            if share > _WORSE_THAN_DIRECT * direct:
-                return Finding(
-                    "poor",
-                    "method",
-                    f"the image leaves {amount} unexplained, so the method over-smooths or has not converged; "
-                    f"{TRY_ANOTHER}.",
-                )
+        is_large = share > _LARGE and share > _FAR_ABOVE_NOISE * self.noise_share
+        if is_large and share > _WORSE_THAN_DIRECT * self.direct_share:
+            return Finding(
+                "poor",
+                "method",
+                f"the image leaves {amount} unexplained, so the method over-smooths or has not converged; "
+                f"{TRY_ANOTHER}.",
+            )
         return Finding(
             "fair", "", f"the image leaves {amount} unexplained, so it may have artefacts or lack detail."
         )

@@ -5,10 +5,12 @@ import math
 from dataclasses import replace
 
 from lightning_recon.methods.base import frozen
+from lightning_recon.methods.fit.cone import judge_cone
 from lightning_recon.methods.fit.ct import SinogramCheck
 from lightning_recon.methods.fit.mri import judge_kspace
 from lightning_recon.methods.fit.residual import DIVERGED, Finding, Residual
-from lightning_recon.methods.needs import CT_RAYS
+from lightning_recon.methods.needs import CONE_RAYS, CT_RAYS
+from lightning_recon.physics.ct.cone_scan import ConeScan
 from lightning_recon.physics.fit import LEVELS, Fit
 
 log = logging.getLogger(__name__)
@@ -53,6 +55,8 @@ def _findings(residuals: dict[int, Residual]) -> dict[int, Finding]:
     if diverged := [index for index, one in residuals.items() if one.has_diverged()]:
         return dict.fromkeys(diverged, DIVERGED)
     strong = {index: one for index, one in residuals.items() if one.signal >= _FAINT * strongest}
+    if CONE_RAYS.lack(next(iter(strong.values())).scan.operator) is None:
+        return {index: judge_cone(ConeScan.of(one.scan), one.judge_image()) for index, one in strong.items()}
     if CT_RAYS.lack(next(iter(strong.values())).scan.operator) is None:
         checks = {index: SinogramCheck(one) for index, one in strong.items() if SinogramCheck.applies(one)}
         if checks:

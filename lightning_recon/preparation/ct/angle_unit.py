@@ -7,7 +7,7 @@ import numpy as np
 from lightning_recon.io.ct.angles import looks_like_radians
 from lightning_recon.preparation.ct.axis import estimate_axis
 from lightning_recon.preparation.ct.beam import build_beam
-from lightning_recon.preparation.ct.coarse_fit import Misfit, coarse_misfit
+from lightning_recon.preparation.ct.coarse_fit import Misfit, coarse_misfit, roomy_side
 from lightning_recon.preparation.ct.sinograms import Sinograms
 from lightning_recon.preparation.hints import Hints
 
@@ -40,8 +40,7 @@ def fitting_unit(values: np.ndarray, sinograms: Sinograms, hints: Hints) -> str:
         geometry = build_beam(replace(sinograms, angles=to_radians(values, unit)), hints).geometry
         axis = estimate_axis(sinograms.sample_mean, geometry)
         centers = {geometry.center} if axis is None else {geometry.center, axis.column}
-        # Twice the detector's width holds a truncated sample or a half acquisition, unless the source is in the way.
-        side = int(min(2 * geometry.bins * geometry.spacing, 1.2 / (geometry.curvature or 1e-9))) + 1
+        side = roomy_side(geometry)
         trials = (replace(geometry, image_shape=(side, side), center=center) for center in centers)
         return min(coarse_misfit(sinograms.sample_mean, trial) for trial in trials)
 

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from lightning_recon.errors import InputError
+from lightning_recon.io.acquisition import Acquisition
 from lightning_recon.io.ct.angles import looks_like_radians, parse_angles, read_angles
 from lightning_recon.preparation.ct.angle_unit import fitting_unit, to_radians, unit_by_span
 from lightning_recon.preparation.ct.sinograms import Sinograms
@@ -27,6 +28,19 @@ def set_angles(sinograms: Sinograms, hints: Hints, notes: Notes) -> Sinograms:
         angles = _from_range(angles, sinograms, hints, notes)
     _require_one_a_view(len(angles), sinograms)
     return replace(sinograms, angles=angles)
+
+
+def check_numbering(acquisition: Acquisition, hints: Hints, notes: Notes) -> Acquisition:
+    """Step: refuse a cone beam's range of angles if a picture is missing, as it would shift the others; else warn."""
+    is_range = isinstance(hints.angles, str) and not Path(hints.angles).is_file()
+    if acquisition.missing_file and is_range:
+        lack = f"{acquisition.missing_file} is missing from the numbered pictures in {acquisition.path}"
+        if hints.cone is not None:
+            raise InputError(
+                f"the projection {lack}; restore it, or list the others' angles in --angles FILE"
+            )
+        notes.warn(f"{lack}. If it is a projection, restore it, or list the others' angles in --angles FILE.")
+    return acquisition
 
 
 def _require_one_a_view(count: int, sinograms: Sinograms) -> None:

@@ -15,10 +15,13 @@ from lightning_recon.preparation.hints import Hints
 
 def pixel_size(acquisition: Acquisition) -> float | None:
     """Return the width of an image pixel in millimetres, if known: that of a bin at the rotation axis."""
-    if acquisition.bin_width is None or acquisition.distances is None:
-        return acquisition.bin_width
-    source, detector = acquisition.distances
-    return acquisition.bin_width * source / (source + detector)
+    return None if acquisition.bin_width is None else bin_at_axis(acquisition)
+
+
+def bin_at_axis(acquisition: Acquisition) -> float:
+    """Return the width of a bin at the rotation axis: in millimetres if known, else in bins on the detector."""
+    source, detector = acquisition.distances or (1.0, 0.0)
+    return (acquisition.bin_width or 1.0) * source / (source + detector)
 
 
 def provisional_beam(acquisition: Acquisition, hints: Hints) -> RayTransform:
@@ -35,7 +38,7 @@ def build_beam(sinograms: Sinograms, hints: Hints) -> RayTransform:
     acquisition, angles, bins = sinograms.acquisition, sinograms.angles, sinograms.shape[-1]
     assert angles is not None, "set_angles comes first"
     shape = sinograms.grid or (bins if hints.size is None else hints.size)
-    pixel = pixel_size(acquisition) or 1.0
+    pixel = bin_at_axis(acquisition)
     require_plausible(Path("--size"), tuple(np.broadcast_to(shape, 2).tolist()))
     distances = acquisition.distances if hints.fan is None else (hints.fan[0] * pixel, hints.fan[1] * pixel)
     if distances is None:

@@ -1,9 +1,10 @@
 """Step: settle the detector column on which the rotation axis lands."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 from lightning_recon.errors import InputError
-from lightning_recon.preparation.ct.axis import NO_AXIS, estimate_axis
+from lightning_recon.preparation.ct.axis import NO_AXIS, Axis, estimate_axis
 from lightning_recon.preparation.ct.beam import build_beam
 from lightning_recon.preparation.ct.sinograms import Sinograms
 from lightning_recon.preparation.hints import Hints
@@ -19,15 +20,27 @@ _LARGEST_ERROR = 1 / 32
 
 def set_center(sinograms: Sinograms, hints: Hints, notes: Notes) -> Sinograms:
     """Return the sinograms with the user's column, or else the one that the measurements show."""
+    return settle_center(
+        sinograms,
+        lambda: estimate_axis(sinograms.sample_mean, build_beam(sinograms, hints).geometry),
+        hints,
+        notes,
+    )
+
+
+def settle_center(
+    sinograms: Sinograms, estimate: Callable[[], Axis | None], hints: Hints, notes: Notes
+) -> Sinograms:
+    """Return the sinograms with the user's column, or else with the estimate if it is good enough."""
     center, bins = hints.center, sinograms.shape[-1]
     if center is None or center == "auto":
-        center = _search(sinograms, hints, notes)
+        center = _accepted(estimate(), sinograms, hints, notes)
     elif isinstance(center, str) or not 0 <= center <= bins - 1:
         raise InputError(f"center is {center}, off the detector; give auto or a column from 0 to {bins - 1}")
     return replace(sinograms, center=center)
 
 
-def _search(sinograms: Sinograms, hints: Hints, notes: Notes) -> float | None:
+def _accepted(axis: Axis | None, sinograms: Sinograms, hints: Hints, notes: Notes) -> float | None:
     """Return the axis's column, or `None` for the middle.
 
     A scanner's axis is never quite in the middle, so counts take the best estimate. Line integrals have often been
@@ -35,7 +48,6 @@ def _search(sinograms: Sinograms, hints: Hints, notes: Notes) -> float | None:
     """
     bins = sinograms.shape[-1]
     middle, is_raw = (bins - 1) / 2, sinograms.acquisition.holds == "counts"
-    axis = estimate_axis(sinograms.sample_mean, build_beam(sinograms, hints).geometry)
     if axis is None and hints.center == "auto":
         raise InputError(NO_AXIS)
     if axis is not None:

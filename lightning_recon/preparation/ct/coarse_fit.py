@@ -21,6 +21,11 @@ class Misfit(NamedTuple):
     held_out: float
 
 
+def roomy_side(geometry: Geometry) -> int:
+    """Return the side of a grid that holds a truncated sample or a half acquisition, if the source leaves room."""
+    return int(min(2 * geometry.bins * geometry.spacing, 1.2 / (geometry.curvature or 1e-9))) + 1
+
+
 def coarse_misfit(sinogram: np.ndarray, geometry: Geometry) -> Misfit:
     """Return how much of a `(views, bins)` sinogram a quick fit in this geometry leaves unexplained."""
     views, width = spread_evenly(len(sinogram), _MOST_VIEWS), -(-geometry.bins // _MOST_BINS)

@@ -13,9 +13,22 @@ from lightning_recon.preparation.ct.air import Air, find_bright_air
 from lightning_recon.preparation.ct.open_beam import OpenBeam, from_air, from_flats
 from lightning_recon.preparation.ct.rows import RowReader
 from lightning_recon.preparation.ct.sampling import sample_lines
-from lightning_recon.preparation.ct.sinograms import Sinograms, WeightedSinogram, sinograms_of
+from lightning_recon.preparation.ct.sinograms import (
+    Sinograms,
+    WeightedSinogram,
+    sinograms_of,
+    stored_sinograms,
+)
+from lightning_recon.preparation.ct.white_level import confirmed_white_level
 from lightning_recon.preparation.hints import Hints
 from lightning_recon.preparation.notes import Notes
+
+
+def line_integral_rows(acquisition: Acquisition, hints: Hints, notes: Notes) -> Sinograms:
+    """Return the sinograms of an acquisition that holds any kind of CT measurements."""
+    if acquisition.holds == "line-integrals":
+        return stored_sinograms(acquisition, hints)
+    return corrected_sinograms(acquisition, hints, notes)
 
 
 def corrected_sinograms(acquisition: Acquisition, hints: Hints, notes: Notes) -> Sinograms:
@@ -24,9 +37,11 @@ def corrected_sinograms(acquisition: Acquisition, hints: Hints, notes: Notes) ->
 
     data, bins = acquisition.data, acquisition.data.shape[-1]
     readers = [_rows(acquisition, frames) for frames in (data, acquisition.flats, acquisition.darks)]
-    air = positions = None
+    air = positions = white = None
     if acquisition.holds == "counts" and acquisition.flats is None:
-        air = _air(acquisition, hints, notes)
+        air = find_bright_air(sample_lines(acquisition.path, data)[0].reshape(-1, bins))
+        white = confirmed_white_level(acquisition.white_level, air, notes)
+        air = None if white else _noted_air(air, acquisition, hints, notes)
     elif acquisition.holds == "counts":
         positions = _flat_positions(acquisition, hints, notes)
 
@@ -39,7 +54,7 @@ def corrected_sinograms(acquisition: Acquisition, hints: Hints, notes: Notes) ->
             elif air is not None:
                 beam = from_air(counts, dark, air, not hints.skips("drift"))
             else:
-                beam = OpenBeam(np.ones_like(dark), dark)
+                beam = OpenBeam(np.full_like(dark, white or 1), dark)
             yield line_integrals(counts, beam)
 
     return sinograms_of(acquisition, read, hints)
@@ -64,13 +79,12 @@ def _rows(
     return read
 
 
-def _air(acquisition: Acquisition, hints: Hints, notes: Notes) -> Air:
+def _noted_air(air: Air | None, acquisition: Acquisition, hints: Hints, notes: Notes) -> Air:
     """Return the air that stands in for flat fields."""
-    path, data = acquisition.path, acquisition.data
-    air = find_bright_air(sample_lines(path, data)[0].reshape(-1, data.shape[-1]))
     if air is None:
         raise InputError(
-            f"{path} holds counts but no flat fields, and no air shows beside the object; give them with --flat"
+            f"{acquisition.path} holds counts but no flat fields, and no air shows beside the object; "
+            "give them with --flat"
         )
     drift = "" if hints.skips("drift") or len(air.strips) < 2 else ", following any drift (--skip drift)"
     notes.add(

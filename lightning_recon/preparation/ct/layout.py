@@ -10,16 +10,20 @@ from lightning_recon.errors import InputError
 from lightning_recon.io.acquisition import Acquisition
 from lightning_recon.io.ct.angles import parse_angles, read_angles
 from lightning_recon.io.extensions import MATLAB, extension
+from lightning_recon.io.lazy import LazyArray
 from lightning_recon.io.stack import sample_plane_number
 from lightning_recon.preparation.ct.air import find_bright_air
 from lightning_recon.preparation.ct.angle_unit import to_radians, unit_by_span
 from lightning_recon.preparation.ct.consistency import has_steadier_columns, is_transposed, views_run_along
 from lightning_recon.preparation.ct.sampling import finite_values, sample_lines
+from lightning_recon.preparation.ct.sideways import is_sideways, sample_pictures
 from lightning_recon.preparation.hints import Hints
 from lightning_recon.preparation.notes import Notes
 
 Axes = tuple[str, ...]
 RADIOGRAPHS, SINOGRAMS = ("view", "row", "bin"), ("row", "view", "bin")
+SIDEWAYS = ("view", "bin", "row")
+"""Radiographs in which the rotation axis lies horizontally."""
 
 
 def arrange_axes(acquisition: Acquisition, hints: Hints, notes: Notes) -> Acquisition:
@@ -62,12 +66,19 @@ def _has_flats(acquisition: Acquisition, hints: Hints) -> bool:
 def _guess(acquisition: Acquisition, hints: Hints, notes: Notes) -> Axes:
     """Return the names of a bare array's axes. The usual layout stays unless the evidence is against it."""
     shape = acquisition.data.shape
-    if len(shape) == 3 and _has_flats(acquisition, hints):
+    if len(shape) == 3 and (_has_flats(acquisition, hints) or hints.cone is not None):
         usual: Axes = RADIOGRAPHS
     else:
         usual = SINOGRAMS[-len(shape) :]
     count = _angle_count(acquisition, hints)
     matching = [axis for axis, length in enumerate(shape) if length == count]
+    if len(shape) == 3 and _lies_sideways(acquisition, hints, usual == RADIOGRAPHS, matching):
+        shown: Axes = (*SIDEWAYS[-2:], SIDEWAYS[0]) if _is_moved(acquisition) else SIDEWAYS
+        notes.add(
+            f"The rotation axis lies horizontally in the pictures, so the axes are taken as {','.join(shown)}; "
+            "--axes changes that."
+        )
+        return SIDEWAYS
     if len(matching) == 1:
         view_axis, reason = matching[0], f"There are {count} angles"
         if view_axis == len(shape) - 1 and not has_steadier_columns(_sample_plane(acquisition)):
@@ -82,6 +93,21 @@ def _guess(acquisition: Acquisition, hints: Hints, notes: Notes) -> Axes:
         shown = (*names[-2:], *names[:-2]) if _is_moved(acquisition) else names
         notes.add(f"The array's axes are taken as {','.join(shown)}. {reason}; --axes changes that.")
     return names
+
+
+def _lies_sideways(
+    acquisition: Acquisition, hints: Hints, are_radiographs: bool, matching: list[int]
+) -> bool:
+    """Return whether the first axis holds radiographs of a horizontal axis. `matching` axes have one angle each."""
+    if matching and 0 not in matching:
+        return False
+    pictures = sample_pictures(acquisition.path, acquisition.data)
+    if not is_sideways(pictures):
+        return False
+    if are_radiographs or matching == [0]:
+        return True
+    # Transposed sinograms have steady columns too, and hold the views along their last axis.
+    return _view_axis_of_two(acquisition.path, acquisition.data.transposed((0, 2, 1)), hints) == 0
 
 
 def _angle_count(acquisition: Acquisition, hints: Hints) -> int | None:
@@ -106,8 +132,11 @@ def _view_axis(acquisition: Acquisition, hints: Hints) -> int:
     path, data = acquisition.path, acquisition.data
     if is_transposed(_sample_plane(acquisition)):
         return data.ndim - 1
-    if data.ndim == 2:
-        return 0
+    return 0 if data.ndim == 2 else _view_axis_of_two(path, data, hints)
+
+
+def _view_axis_of_two(path: Path, data: LazyArray, hints: Hints) -> int:
+    """Return whether axis 0 or 1 holds the views of a 3-D array whose last axis holds the bins."""
     lines, places = sample_lines(path, data)
     is_intensity = find_bright_air(lines.reshape(-1, data.shape[-1])) is not None
     # Detectors save radiographs, and programs that take the logarithm mostly save sinograms.

@@ -3,33 +3,34 @@
 A step takes `(value, hints, notes)` and returns a changed copy of the value, or the value itself.
 """
 
-from collections.abc import Callable, Iterator
+from collections import deque
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 import torch
 
 from lightning_recon.io.acquisition import Acquisition
-from lightning_recon.physics.operator import Operator
 from lightning_recon.physics.scan import Frame, Scan
-from lightning_recon.physics.stream import ScanStream
-from lightning_recon.preparation.ct.angles import set_angles
+from lightning_recon.physics.stream import ScanStream, SizeCheck
+from lightning_recon.preparation.ct.angles import check_numbering, set_angles
 from lightning_recon.preparation.ct.beam import build_beam, pixel_size, provisional_beam
 from lightning_recon.preparation.ct.center import set_center
+from lightning_recon.preparation.ct.cone.distances import set_distances
+from lightning_recon.preparation.ct.cone.extent import wanted_part
+from lightning_recon.preparation.ct.cone.pipeline import prepare_cone, provisional_cone
 from lightning_recon.preparation.ct.field_of_view import set_field_of_view
 from lightning_recon.preparation.ct.fields import attach_fields
-from lightning_recon.preparation.ct.flat_field import corrected_sinograms
+from lightning_recon.preparation.ct.flat_field import line_integral_rows
 from lightning_recon.preparation.ct.layout import arrange_axes
 from lightning_recon.preparation.ct.rings import remove_rings
-from lightning_recon.preparation.ct.sinograms import Sinograms, read_samples, stored_sinograms
+from lightning_recon.preparation.ct.sinograms import Sinograms, read_samples
 from lightning_recon.preparation.ct.tilt import follow_tilt
 from lightning_recon.preparation.ct.values import identify_values
 from lightning_recon.preparation.ct.zingers import remove_zingers
 from lightning_recon.preparation.hints import Hints
 from lightning_recon.preparation.notes import Notes
 
-SizeCheck = Callable[[Operator], None]
-"""May refuse a scan by its operator's shapes, before the whole file is read."""
 CT_HINTS = (
     "angles",
     "size",
@@ -43,8 +44,10 @@ CT_HINTS = (
     "holds",
     "slices",
     "skip",
+    "cone",
+    "pixel",
 )
-ACQUISITION_STEPS = (arrange_axes, identify_values, attach_fields)
+ACQUISITION_STEPS = (arrange_axes, check_numbering, set_distances, identify_values, attach_fields)
 """On the array as it is stored."""
 SINOGRAM_STEPS = (
     remove_zingers,
@@ -61,18 +64,21 @@ SINOGRAM_STEPS = (
 def prepare_ct(
     acquisition: Acquisition, hints: Hints, notes: Notes, check_size: SizeCheck | None = None
 ) -> ScanStream:
-    """Return one scan a slice, from projections of counts or from sinograms."""
+    """Return one scan a slice or, for a cone beam, one of the volume, from projections or from sinograms."""
     hints.allow_only(f"{acquisition.path} holds CT measurements", *CT_HINTS)
     if acquisition.distances is not None:
-        hints.refuse(f"{acquisition.path} describes its own geometry", "angles", "fan")
+        stated = ("fan", "cone", "pixel") if acquisition.is_cone else ("angles", "fan", "cone", "pixel")
+        hints.refuse(f"{acquisition.path} describes its own geometry", *stated)
     for acquisition_step in ACQUISITION_STEPS:
         acquisition = acquisition_step(acquisition, hints, notes)
+    if acquisition.is_cone:
+        wanted_part(provisional_cone(acquisition), hints, check_size)
+        return wanted_part(prepare_cone(acquisition, hints, notes), hints, check_size)
     if check_size:
         check_size(provisional_beam(acquisition, hints))
+    sinograms = line_integral_rows(acquisition, hints, notes)
     if acquisition.holds == "line-integrals":
-        sinograms = stored_sinograms(acquisition, hints)
-    else:
-        sinograms = corrected_sinograms(acquisition, hints, notes)
+        deque(sinograms.slices(), maxlen=0)  # Finds a NaN or a cut-off end before any slice is reconstructed.
     for sinogram_step in SINOGRAM_STEPS:
         sinograms = sinogram_step(sinograms, hints, notes)
     return _scans(sinograms, hints, notes)

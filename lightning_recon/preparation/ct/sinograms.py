@@ -33,6 +33,7 @@ class Sinograms:
         grid: (H, W) of the image to solve for; `None` for the user's size or the default.
         crop: (H, W) of the grid's centre that is shown; `None` for all.
         added_bins: how many made-up bins come before the detector's first.
+        tilt: radians by which a cone beam's axis is turned on the detector, about `center` in the middle row.
     """
 
     acquisition: Acquisition
@@ -45,6 +46,7 @@ class Sinograms:
     grid: tuple[int, int] | None = None
     crop: tuple[int, int] | None = None
     added_bins: int = 0
+    tilt: float = 0.0
 
     def __post_init__(self) -> None:
         if len(self.shape) > 3 or min(self.shape[-2:]) < 2:
@@ -94,7 +96,4 @@ def stored_sinograms(acquisition: Acquisition, hints: Hints) -> Sinograms:
     def read(numbers: Sequence[int]) -> Iterator[WeightedSinogram]:
         return ((as_single(acquisition.path, row), None) for row in rows(numbers))
 
-    sinograms = sinograms_of(acquisition, read, hints)
-    for _ in sinograms.slices():  # Finds a NaN or a cut-off end before any slice is reconstructed.
-        pass
-    return sinograms
+    return sinograms_of(acquisition, read, hints)

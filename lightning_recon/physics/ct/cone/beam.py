@@ -1,7 +1,7 @@
 """Cone-beam CT with a circular orbit and a flat detector."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
@@ -122,6 +122,13 @@ class ConeBeam(Operator):
         projections = real_array(projections, "stack of projections", self.data_shape)
         maps = (self._projector.fdk, self._projector.fdk_transpose)
         return self._linear(projections, *(partial(one, name=filter, cutoff=cutoff) for one in maps))
+
+    def fbp_by_views(
+        self, read: Callable[[slice], Tensor], filter: str = "ramp", cutoff: float = 1.0
+    ) -> Tensor:
+        """Return `fbp` of projections that need not fit in memory, as `read` gives a few views at a time."""
+        require_filter(filter, cutoff)
+        return self._projector.fdk_by_views(read, read(slice(1)), filter, cutoff)
 
     def _linear(self, array: Tensor, function: Map, transpose: Map) -> Tensor:
         return LinearMap.apply(array, partial(_each, function), partial(_each, transpose))

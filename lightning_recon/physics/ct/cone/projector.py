@@ -31,9 +31,12 @@ class ConeProjector:
         return volume
 
     def fdk(self, projections: Tensor, name: str, cutoff: float) -> Tensor:
-        volume = projections.new_zeros(self._detector.upright.volume_shape)
+        return self.fdk_by_views(projections.__getitem__, projections, name, cutoff)
+
+    def fdk_by_views(self, read: Callable[[slice], Tensor], like: Tensor, name: str, cutoff: float) -> Tensor:
+        volume = like.new_zeros(self._detector.upright.volume_shape)
         backend = self._make_backend(volume, joseph=False)
-        backend.backproject(lambda views: self._filter(projections[views], views, name, cutoff), volume)
+        backend.backproject(lambda views: self._filter(read(views), views, name, cutoff), volume)
         return volume
 
     def fdk_transpose(self, volume: Tensor, name: str, cutoff: float) -> Tensor:

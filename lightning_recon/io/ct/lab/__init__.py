@@ -1,0 +1,1 @@
+"""Folders of laboratory cone-beam scanners: numbered pictures, and a text file of the geometry."""
