@@ -92,8 +92,8 @@ def arc(degrees, **others):
     return CtProtocol(degrees, arc=degrees, snr=50, **others)
 
 
-SPARSE = ("tv", "cascade", "pnp-admm", "unet", "pwls", "dipiir")
-WEDGE = ("tv", "cascade", "pnp-admm", "pnp-mbir", "dice", "dipiir")
+SPARSE = ("tv", "cascade", "pnp-admm", "unet")
+WEDGE = ("tv", "cascade", "pnp-admm", "dice", "dipiir")
 DENSE = ("tv", "cascade", "pnp-admm", "unet", "pwls", "transform", "fbp")
 ONE_COIL = ("tv", "cascade", "pnp-admm", "unet", "hankel", "dice", "dipiir")
 COILS = ("tv", "cascade", "pnp-admm", "sense", "wavelet", "hankel")
@@ -112,8 +112,8 @@ CT_ROWS = [
         Row(f"CT {label}, {scan}", source, protocol, rivals)
         for label, source in (("cube", cube), ("Shepp-Logan", shepp_logan))
         for scan, protocol, rivals in (
-            ("30 views, 40 dB", CtProtocol(30, snr=40), SPARSE),
-            ("arc of 100°", arc(100), WEDGE),
+            ("30 views, 40 dB", CtProtocol(30, snr=40), (*SPARSE, "pwls", "dipiir")),
+            ("arc of 100°", arc(100), (*WEDGE, "pnp-mbir")),
             ("dense, low dose", CtProtocol(400, photons=1e4), DENSE),
         )
     ),
