@@ -1,9 +1,14 @@
-"""Keeping freed memory for the next array, instead of handing it back to the system."""
+"""Sparing the cost of fresh memory, whose pages the system has to map and clear one by one."""
 
 import ctypes
 import os
 import platform
+from collections.abc import Sequence
 from functools import cache
+
+import numpy as np
+import torch
+from torch import Tensor
 
 _TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3
 """The numbers of these settings in glibc's malloc.h."""
@@ -21,3 +26,11 @@ def reuse_freed_memory() -> None:
         set_option = ctypes.CDLL(None).mallopt
         set_option(_MMAP_THRESHOLD, _LARGEST_REUSED_BYTES)
         set_option(_TRIM_THRESHOLD, _MOST_KEPT_BYTES)
+
+
+def large_zeros(like: Tensor, shape: Sequence[int] | None = None) -> Tensor:
+    """Return `like.new_zeros(shape)`, by default in its own shape. NumPy asks for huge pages, and torch does not."""
+    shape = tuple(like.shape if shape is None else shape)
+    if type(like) is not Tensor or not like.is_cpu or like.dtype != torch.float32:
+        return like.new_zeros(shape)
+    return torch.from_numpy(np.empty(shape, np.float32)).zero_()

@@ -2,7 +2,7 @@
 
 A column of voxels has one depth, so it lands on evenly spaced rows of a few detector columns. Both kinds of column
 are stored contiguously, with `margin` zeros before and after. The work is then a resampling of one onto the other, by
-permutes within a register, and a weighted sum of whole columns. `ConeGeometry` explains the symbols.
+permutes within a register, for two detector columns at once. `ConeGeometry` explains the symbols.
 
 `beam` is (spacing, center, curvature, row_spacing, center_row, center_slice). `gains` is `(views, bins + 1)`: for
 Joseph's method one over the larger of each ray's x and y direction, and 0 after the last bin.
@@ -33,219 +33,198 @@ from lightning_recon.physics.ct.backends.simd import (
 
 TILE = (8, 16)
 """Rows and columns of the columns of voxels that stay in the cache while every view crosses them."""
+_COLUMNS = TILE[0] * TILE[1]
 _FINE = 16
 """Further fractional bits of a position that is carried along a whole column."""
+_LANDING, _SHARPNESS, _GAIN, _START, _STEP, _PER_STEP = range(6)
+"""The rows of a plan's `places`. See `_plan`."""
+_FIRST_BIN, _LAST_BIN, _FIRST, _STOP = range(4)
+"""The rows of a plan's `bounds`."""
 
 
 @inlined
-def _interpolate(lanes: Any, source: Any, base: int, position: Any, sharpness: Any, taps: int) -> Any:
-    """Sum `taps` samples under a hat. `taps` = 0 stands for plain linear interpolation."""
-    index, above_one = split_fixed(position)
-    if taps == 0:
-        left = pick(load_window(source, base, lanes), index)
-        return left + (above_one - 1.0) * (pick(load_window(source, base + 1, lanes), index) - left)
-    # The first tap is the first sample under the hat's rising side.
-    rising = (2.0 - above_one) * sharpness
-    total = maximum(1.0 - absolute(rising - 1.0), 0.0) * pick(load_window(source, base, lanes), index)
-    falling = rising - 1.0
-    for tap in range(1, taps):
-        falling = falling + sharpness
-        total = total + maximum(1.0 - absolute(falling), 0.0) * pick(
-            load_window(source, base + tap, lanes), index
-        )
-    return total
+def _plan(plan: Any, corner: Any, wave: Any, beam: Any, sizes: Any, joseph: bool, forward: bool) -> None:
+    """Work out how each column of a tile meets a view. Without branches, this loop is vectorised too.
 
-
-@inlined
-def _sweep(lanes: Any, source: Any, out: Any, span: Any, line: Any, taps: int, adds: bool) -> None:
-    """Resample onto `out[span]`. Where samples lie far apart, a step fills only the lanes that one window serves."""
-    (first, last), (start, step, reach, per_step), width = span, line, len(lanes)
-    used = min(width, int((31 if width == 16 else width - 1) * per_step) + 1)
-    keep = 1.0 - maximum(1.0 - maximum(used - ramp(lanes), 0.0), 0.0)
-    offsets, sharpness = fixed_ramp(lanes, 0, int(step * ONE)), splat(per_step, lanes)
-    position = int((start + first * step + 1 - reach) * (ONE << _FINE))
-    stride = int(step * used * (ONE << _FINE))
-    before, at = load(out, first, lanes), first
-    while at < last:
-        within = offsets + ((position >> _FINE) & (ONE - 1))
-        value = _interpolate(lanes, source, position >> (POINT + _FINE), within, sharpness, taps)
-        if adds:
-            # Loaded ahead of the store that it may overlap, which the load would have to wait for.
-            value, before = before + keep * value, load(out, at + used, lanes)
-        store(out, at, value)
-        position, at = position + stride, at + used
-    if not adds:
-        store(out, at, splat(0.0, lanes))
-
-
-@inlined
-def _resample(lanes: Any, source: Any, out: Any, span: Any, line: Any, linear: bool, adds: bool) -> None:
-    """`out[n]` takes `source[m]` with the weight max(0, 1 - |start + n * step - m| / reach).
-
-    `line` is (start, step, reach, 1 / step). The reach is 1 if `linear`, and else the step, which makes this the
-    transpose of linear interpolation in the other direction.
+    A column weighs bin j by gain * max(0, 1 - |landing - j| * sharpness), before the rays' own `gains`. Output sample
+    n, from first to stop, lies at start + n * step in the input. Rows are the output if `forward`, else slices.
     """
-    if linear:
-        _sweep(lanes, source, out, span, line, 0, adds)
-    elif line[2] <= 1:
-        _sweep(lanes, source, out, span, line, 2, adds)
-    elif line[2] <= 1.5:
-        _sweep(lanes, source, out, span, line, 3, adds)
-    else:
-        _sweep(lanes, source, out, span, line, math.ceil(2 * line[2]), adds)
-
-
-@inlined
-def _span(line: Any, source_size: int, size: int) -> tuple[int, int]:
-    """The samples of the output that the source reaches."""
-    start, _, reach, per_step = line
-    first, last = (-reach - start) * per_step + 1, (source_size - 1 + reach - start) * per_step + 1
-    return int(min(max(first, 0.0), size)), int(min(max(last, 0.0), size))
-
-
-@inlined
-def _land(x: float, y: float, cos: float, sin: float, beam: Any, bins: int, joseph: bool) -> Any:
-    """Return a column's depth, one over it, where it lands, and the first and last bin that may weigh it."""
-    spacing, center, curvature = beam[:3]
-    depth = 1 + curvature * (y * cos - x * sin)
-    nearness = 1 / depth
-    t = (x * cos + y * sin) * nearness
-    landing, reach = t * (1 / spacing) + center, 1.0
-    if joseph:
+    (places, bounds), (cos, sin), (slices, rows, bins) = plan, wave, sizes
+    spacing, center, curvature, row_spacing, center_row, center_slice = beam
+    per_spacing, per_row_spacing = 1 / spacing, 1 / row_spacing
+    input_size, output_size = (slices, rows) if forward else (rows, slices)
+    input_center, output_center = (center_slice, center_row) if forward else (center_row, center_slice)
+    for number in range(_COLUMNS):
+        x, y = corner[0] + number % TILE[1], corner[1] - number // TILE[1]
+        depth = 1 + curvature * (y * cos - x * sin)
+        nearness = 1 / depth
+        t = (x * cos + y * sin) * nearness
+        landing = t * per_spacing + center
         # The larger direction changes by at most the curvature for each voxel that a ray lies aside.
         major = max(abs(curvature * t * cos - sin), abs(curvature * t * sin + cos))
-        reach = major * nearness * (1 / spacing) * (1 + 2 * curvature * nearness)
-    first, last = max(math.floor(landing - reach) + 1, 0), min(math.floor(landing + reach), bins - 1)
-    return depth, nearness, landing, first, last
+        aside = major * nearness * per_spacing * (1 + 2 * curvature * nearness) if joseph else 1.0
+        step = depth * row_spacing if forward else nearness * per_row_spacing
+        per_step = nearness * per_row_spacing if forward else depth * row_spacing
+        start, reach = input_center - output_center * step, 1.0 if forward == joseph else step
+        places[_LANDING * _COLUMNS + number] = landing
+        places[_SHARPNESS * _COLUMNS + number] = spacing * depth if joseph else 1.0
+        places[_GAIN * _COLUMNS + number] = 1.0 if joseph else nearness * nearness
+        places[_START * _COLUMNS + number] = start + 1 - reach
+        places[_STEP * _COLUMNS + number] = step
+        places[_PER_STEP * _COLUMNS + number] = per_step
+        bounds[_FIRST_BIN * _COLUMNS + number] = _clipped(landing - aside + 1, bins)
+        bounds[_LAST_BIN * _COLUMNS + number] = _clipped(landing + aside + 1, bins) - 1
+        bounds[_FIRST * _COLUMNS + number] = _clipped((-reach - start) * per_step + 1, output_size)
+        bounds[_STOP * _COLUMNS + number] = _clipped(
+            (input_size - 1 + reach - start) * per_step + 1, output_size
+        )
 
 
 @inlined
-def _weight(gains: Any, bin_: int, place: Any, spacing: float, joseph: bool) -> float:
-    depth, nearness, landing = place[:3]
-    if joseph:
-        return max(1 - abs(landing - bin_) * spacing * depth * gains[bin_], 0.0) * gains[bin_]
-    return max(1 - abs(landing - bin_), 0.0) * nearness * nearness * gains[bin_]
+def _clipped(position: float, size: int) -> Any:
+    return np.int32(min(max(position, 0.0), size))
 
 
-@kernel
-def backproject_tiles(
-    lanes: Any,
-    table: np.ndarray,
-    rows: int,
-    margin: int,
-    waves: np.ndarray,
-    gains: np.ndarray,
-    beam: Any,
-    joseph: bool,
-    top: int,
-    work: np.ndarray,
-    volume: np.ndarray,
-) -> None:
-    """Add `table`, `(views, bins + 1, padded rows)`, to the row of tiles of `volume` that starts at `top`.
+@inlined
+def _window(lanes: Any, voxels: Any, pair: Any, at: int, forward: bool) -> Any:
+    """Load input samples: of the voxels if `forward`, else of a weighted pair of detector columns."""
+    if forward:
+        return load_window(voxels, at, lanes)
+    one, other, own, next_ = pair
+    return own * load_window(one, at, lanes) + next_ * load_window(other, at, lanes)
 
-    `work` is zeros, with a padded column for each of a tile's and one more.
+
+@inlined
+def _sweep(lanes: Any, voxels: Any, pair: Any, line: Any, taps: int, forward: bool) -> None:
+    """Add the resampled voxels to a pair of detector columns, or the other way round.
+
+    `taps` = 0 is linear interpolation. Else it is the transpose of that in the other direction: a sum of `taps`
+    samples under a hat that reaches one step each way. Where samples lie far apart, only the lanes that one window
+    serves are filled at a time.
     """
-    (slices, height, across), (views, columns, stride), width = volume.shape, table.shape, len(lanes)
-    spacing, _, _, row_spacing, center_row, center_slice = beam
-    tile_rows, blended = min(TILE[0], height - top), advance(address(work[-1]), margin)
-    for left in range(0, across, TILE[1]):
-        tile_columns = min(TILE[1], across - left)
-        for view in range(views):
-            cos, sin, view_gains = waves[view, 0], waves[view, 1], advance(address(gains), view * columns)
-            for number in range(tile_rows * tile_columns):
-                x = left + number % tile_columns - (across - 1) / 2
-                y = (height - 1) / 2 - top - number // tile_columns
-                place = _land(x, y, cos, sin, beam, columns - 1, joseph)
-                step = place[1] * (1 / row_spacing)
-                line = (
-                    center_row - center_slice * step,
-                    step,
-                    step if joseph else 1.0,
-                    place[0] * row_spacing,
-                )
-                span = _span(line, rows, slices)
-                if place[3] > place[4] or span[0] >= span[1]:
-                    continue
-                low = int(max(line[0] + span[0] * step - line[2], 0.0)) & -width
-                high = int(min(line[0] + (span[1] - 1) * step + line[2] + 2, rows))
-                for bin_ in range(place[3], place[4] + 1, 2):
-                    one = advance(address(table), (view * columns + bin_) * stride + margin)
-                    own = splat(_weight(view_gains, bin_, place, spacing, joseph), lanes)
-                    next_ = splat(_weight(view_gains, bin_ + 1, place, spacing, joseph), lanes)
-                    if bin_ == place[3]:
-                        for at in range(low, high, width):
-                            store(
-                                blended,
-                                at,
-                                own * load(one, at, lanes) + next_ * load(one, at + stride, lanes),
-                            )
-                    else:
-                        for at in range(low, high, width):
-                            total = load(blended, at, lanes) + own * load(one, at, lanes)
-                            store(blended, at, total + next_ * load(one, at + stride, lanes))
-                sums = advance(address(work), number * work.shape[1] + margin)
-                _resample(lanes, blended, sums, span, line, not joseph, True)
-        for row in range(tile_rows):
-            for k in range(slices):
-                out = volume[k, top + row, left:]
-                for column in range(tile_columns):
-                    out[column] += work[np.uintp(row * tile_columns + column), np.uintp(margin + k)]
-        work[:-1] = 0
+    (first, stop, start, step, per_step), width = line, len(lanes)
+    one_window = width == 16 and taps <= 3
+    last_index = 29 if one_window else 31 if width == 16 else width - 1
+    used = min(width, int(last_index * per_step) + 1)
+    keep = 1.0 - maximum(1.0 - maximum(used - ramp(lanes), 0.0), 0.0)
+    offsets, sharpness = fixed_ramp(lanes, 0, int(step * ONE)), splat(per_step, lanes)
+    at = first & -width if used == width else first
+    position, stride = int((start + at * step) * (ONE << _FINE)), int(step * used * (ONE << _FINE))
+    one, other, own, next_ = pair
+    out = one if forward else voxels
+    before, other_before = load(out, at, lanes), load(other if forward else out, at, lanes)
+    while at < stop:
+        base = position >> (POINT + _FINE)
+        index, above_one = split_fixed(offsets + ((position >> _FINE) & (ONE - 1)))
+        window = _window(lanes, voxels, pair, base, forward)
+        value = pick(window, index)
+        # The first tap is the first sample under the hat's rising side.
+        from_peak = (2.0 - above_one) * sharpness - 1.0
+        if taps:
+            value = value * maximum(1.0 - absolute(from_peak), 0.0)
+        for tap in range(1, max(taps, 2)):
+            if one_window:
+                sample = pick(window, index + tap)
+            else:
+                sample = pick(_window(lanes, voxels, pair, base + tap, forward), index)
+            if taps:
+                from_peak = from_peak + sharpness
+                value = value + maximum(1.0 - absolute(from_peak), 0.0) * sample
+            else:
+                value = value + (above_one - 1.0) * (sample - value)
+        # The next sums are loaded ahead of the store that they may overlap, which they would have to wait for.
+        if forward:
+            total, other_before = other_before + keep * next_ * value, load(other, at + used, lanes)
+            store(other, at, total)
+        total, before = before + (keep * own if forward else keep) * value, load(out, at + used, lanes)
+        store(out, at, total)
+        position, at = position + stride, at + used
+
+
+@inlined
+def _cross(lanes: Any, voxels: Any, view: Any, plan: Any, number: int, joseph: bool, forward: bool) -> None:
+    """Project one column of voxels onto a view, or back. `view` is its first column, their stride and `gains`."""
+    (columns, stride, gains), (places, bounds) = view, plan
+    first, stop = np.intp(bounds[_FIRST * _COLUMNS + number]), np.intp(bounds[_STOP * _COLUMNS + number])
+    if first >= stop:
+        return
+    landing, step = places[_LANDING * _COLUMNS + number], places[_STEP * _COLUMNS + number]
+    sharpness, gain = places[_SHARPNESS * _COLUMNS + number], places[_GAIN * _COLUMNS + number]
+    line = first, stop, places[_START * _COLUMNS + number], step, places[_PER_STEP * _COLUMNS + number]
+    bin_ = np.intp(bounds[_FIRST_BIN * _COLUMNS + number])
+    while bin_ <= bounds[_LAST_BIN * _COLUMNS + number]:
+        own = max(1 - abs(landing - bin_) * sharpness * gains[bin_], 0.0) * gains[bin_]
+        next_ = max(1 - abs(landing - bin_ - 1) * sharpness * gains[bin_ + 1], 0.0) * gains[bin_ + 1]
+        one = advance(columns, bin_ * stride)
+        pair = one, advance(one, stride), np.float32(own * gain), np.float32(next_ * gain)
+        if forward == joseph:
+            _sweep(lanes, voxels, pair, line, 0, forward)
+        elif step <= 1:
+            _sweep(lanes, voxels, pair, line, 2, forward)
+        elif step <= 1.5:
+            _sweep(lanes, voxels, pair, line, 3, forward)
+        else:
+            _sweep(lanes, voxels, pair, line, max(4, math.ceil(2 * step)), forward)
+        bin_ += 2
+
+
+@inlined
+def _cross_tile(
+    lanes: Any, scan: Any, shape: Any, top: int, left: int, work: Any, wanted: Any, forward: bool
+) -> None:
+    """Project the `wanted` columns of the tile in `work` onto every view, or back."""
+    (table, rows, margin, waves, gains, beam, joseph), (slices, height, width) = scan, shape
+    views, columns, stride = table.shape
+    places, bounds = np.empty(6 * _COLUMNS), np.empty(4 * _COLUMNS, np.int32)
+    plan, corner = (address(places), address(bounds)), (left - (width - 1) / 2, (height - 1) / 2 - top)
+    tile, length = advance(address(work), margin), work.shape[1]
+    for n in range(views):
+        _plan(plan, corner, (waves[n, 0], waves[n, 1]), beam, (slices, rows, columns - 1), joseph, forward)
+        view = (
+            advance(address(table), n * columns * stride + margin),
+            stride,
+            advance(address(gains), n * columns),
+        )
+        for number in range(_COLUMNS):
+            if wanted[number]:
+                _cross(lanes, advance(tile, number * length), view, plan, number, joseph, forward)
+    places[0] = bounds[0] = 0  # Keeps both alive while their pointers are in use.
 
 
 @kernel
-def project_views(
-    lanes: Any,
-    table: np.ndarray,
-    rows: int,
-    margin: int,
-    waves: np.ndarray,
-    gains: np.ndarray,
-    beam: Any,
-    joseph: bool,
-    work: np.ndarray,
-    volume: np.ndarray,
-) -> None:
-    """Add the projections of `volume` to `table`: the transpose of `backproject_tiles`."""
-    (slices, height, across), (views, columns, stride), width = volume.shape, table.shape, len(lanes)
-    spacing, _, _, row_spacing, center_row, center_slice = beam
-    at_rows, filled = advance(address(work[-1]), margin), np.empty(len(work), np.bool_)
-    for top in range(0, height, TILE[0]):
-        for left in range(0, across, TILE[1]):
-            tile_rows, tile_columns = min(TILE[0], height - top), min(TILE[1], across - left)
+def backproject_tiles(lanes: Any, scan: Any, top: int, work: np.ndarray, volume: np.ndarray) -> None:
+    """Add the back-projection to the row of tiles of `volume` that starts at `top`.
+
+    `scan` is (table, rows, margin, waves, gains, beam, joseph), where the table is `(views, bins + 1, padded rows)`.
+    `work` is zeros, with a padded column for each of a tile's.
+    """
+    (slices, height, width), margin, inside = volume.shape, scan[2], np.empty(_COLUMNS, np.bool_)
+    for left in range(0, width, TILE[1]):
+        tile_rows, tile_columns = min(TILE[0], height - top), min(TILE[1], width - left)
+        for number in range(_COLUMNS):
+            inside[number] = number // TILE[1] < tile_rows and number % TILE[1] < tile_columns
+        _cross_tile(lanes, scan, volume.shape, top, left, work, inside, False)
+        for k in range(slices):
             for row in range(tile_rows):
-                for k in range(slices):
-                    given = volume[k, top + row, left:]
+                out = advance(address(volume), (k * height + top + row) * width + left)
+                for column in range(tile_columns):
+                    out[column] += work[np.uintp(row * TILE[1] + column), np.uintp(margin + k)]
+        work[:] = 0
+
+
+@kernel
+def project_views(lanes: Any, scan: Any, work: np.ndarray, volume: np.ndarray) -> None:
+    """Add the projections of `volume` to the table: the transpose of `backproject_tiles`."""
+    (slices, height, width), margin, filled = volume.shape, scan[2], np.empty(_COLUMNS, np.bool_)
+    for top in range(0, height, TILE[0]):
+        for left in range(0, width, TILE[1]):
+            tile_rows, tile_columns = min(TILE[0], height - top), min(TILE[1], width - left)
+            for k in range(slices):
+                for row in range(tile_rows):
+                    given = advance(address(volume), (k * height + top + row) * width + left)
                     for column in range(tile_columns):
-                        work[np.uintp(row * tile_columns + column), np.uintp(margin + k)] = given[column]
-            for number in range(tile_rows * tile_columns):
-                filled[number] = work[number, margin : margin + slices].any()
-            for view in range(views):
-                cos, sin, view_gains = waves[view, 0], waves[view, 1], advance(address(gains), view * columns)
-                for number in range(tile_rows * tile_columns):
-                    if not filled[number]:
-                        continue
-                    x = left + number % tile_columns - (across - 1) / 2
-                    y = (height - 1) / 2 - top - number // tile_columns
-                    place = _land(x, y, cos, sin, beam, columns - 1, joseph)
-                    step = place[0] * row_spacing
-                    line = (
-                        center_slice - center_row * step,
-                        step,
-                        1.0 if joseph else step,
-                        place[1] * (1 / row_spacing),
-                    )
-                    span = _span(line, slices, rows)
-                    if place[3] > place[4] or span[0] >= span[1]:
-                        continue
-                    low, voxels = span[0] & -width, advance(address(work), number * work.shape[1] + margin)
-                    store(at_rows, low, splat(0.0, lanes))
-                    _resample(lanes, voxels, at_rows, span, line, joseph, False)
-                    for bin_ in range(place[3], place[4] + 1, 2):
-                        one = advance(address(table), (view * columns + bin_) * stride + margin)
-                        own = splat(_weight(view_gains, bin_, place, spacing, joseph), lanes)
-                        next_ = splat(_weight(view_gains, bin_ + 1, place, spacing, joseph), lanes)
-                        for at in range(low, span[1], width):
-                            value = load(at_rows, at, lanes)
-                            store(one, at, load(one, at, lanes) + own * value)
-                            store(one, at + stride, load(one, at + stride, lanes) + next_ * value)
+                        work[np.uintp(row * TILE[1] + column), np.uintp(margin + k)] = given[column]
+            for number in range(_COLUMNS):
+                inside = number // TILE[1] < tile_rows and number % TILE[1] < tile_columns
+                filled[number] = inside and work[number, margin : margin + slices].any()
+            _cross_tile(lanes, scan, volume.shape, top, left, work, filled, True)

@@ -10,6 +10,7 @@ from lightning_recon.physics.ct.cone.fdk import FdkFilter
 from lightning_recon.physics.ct.cone.reference import TorchCone
 from lightning_recon.physics.ct.cone.selection import make_cone_backend
 from lightning_recon.physics.ct.cone.tilt import TiltedDetector
+from lightning_recon.physics.heap import large_zeros
 
 
 class ConeProjector:
@@ -25,7 +26,7 @@ class ConeProjector:
 
     def backproject(self, projections: Tensor) -> Tensor:
         lengths = self._lengths.to(projections)
-        volume = projections.new_zeros(self._detector.upright.volume_shape)
+        volume = large_zeros(projections, self._detector.upright.volume_shape)
         backend = self._make_backend(volume, joseph=True)
         backend.backproject(lambda views: self._detector.to_covering(projections[views]) * lengths, volume)
         return volume
@@ -34,7 +35,7 @@ class ConeProjector:
         return self.fdk_by_views(projections.__getitem__, projections, name, cutoff)
 
     def fdk_by_views(self, read: Callable[[slice], Tensor], like: Tensor, name: str, cutoff: float) -> Tensor:
-        volume = like.new_zeros(self._detector.upright.volume_shape)
+        volume = large_zeros(like, self._detector.upright.volume_shape)
         backend = self._make_backend(volume, joseph=False)
         backend.backproject(lambda views: self._filter(read(views), views, name, cutoff), volume)
         return volume
@@ -50,7 +51,7 @@ class ConeProjector:
     def _collect(
         self, backend: TorchCone, volume: Tensor, finish: Callable[[slice, Tensor], Tensor]
     ) -> Tensor:
-        projections = volume.new_empty(self._detector.upright.data_shape)
+        projections = large_zeros(volume, self._detector.upright.data_shape)
         for views, part in backend.project(volume):
             projections[views] = finish(views, part)
         return projections
