@@ -21,6 +21,7 @@ lint: $(VENV)/.installed-dev
 
 bench: $(VENV)/.installed-bench
 	$(BIN)/python -m benchmarks.speed $(ARGS)
+	$(if $(ARGS),,$(BIN)/python -m benchmarks.cone)
 
 train-%: configs/train/%.yaml $(VENV)/.installed
 	$(RECON) fit --config $< $(DATA_FLAG) $(ARGS)

@@ -47,7 +47,16 @@ def guarded(geometry, joseph, at_end):
         assert difference_from_reference(cpu.CpuCone(geometry, joseph, path), CPU) < 2e-5
 
 
+@settings(max_examples=6, derandomize=True, deadline=None, database=None)
+@given(cone_geometries(longest=9, spacings=(0.6, 1.0, 2.3)), st.booleans())
+def triton_kernels_agree(geometry, joseph):
+    from lightning_recon.physics.ct.cone.triton_backend import TritonCone
+
+    assert difference_from_reference(TritonCone(geometry, joseph), CPU) < 1e-4
+
+
 def triton():
+    triton_kernels_agree()
     warnings.filterwarnings("error", "the triton projector")
     found, expected = (
         lr.ConeBeam((3, 5, 4), [0.8, 3.5], (4, 6), 12, 6, 1.2, center=2.2, center_slice=0.7, backend=name)

@@ -1,4 +1,4 @@
-"""The cone beam against analytic projections and the fan beam."""
+"""The cone beam against analytic projections, RTK and the fan beam."""
 
 import math
 
@@ -8,6 +8,7 @@ import torch
 import torch.nn.functional as F
 
 import lightning_recon as lr
+from tests.physics import rtk_fdk
 
 SPHERES = ((0.0, 0.0, 0.0, 6.5, 1.0), (3.0, -2.0, 2.5, 2.5, 0.5), (-2.5, 1.0, -3.0, 2.0, -0.5))
 """x, y, z, radius and value."""
@@ -95,6 +96,11 @@ def test_the_adjoint_and_the_gradient_of_fdk_are_transposes(dtype, rounding):
         result = function(given).double()
         gap = (result * other).sum() - (given.double() * transpose(other)).sum()
         assert abs(gap) < rounding * result.norm() * 10
+
+
+def test_fdk_is_rtks():
+    cone, projections = rtk_fdk.scan()
+    assert error(cone.fbp(projections), torch.from_numpy(np.load(rtk_fdk.STORED))) < 1e-5
 
 
 def test_the_central_slice_is_the_fan_beam():

@@ -1,0 +1,117 @@
+"""The cone beam beside RTK on the same threads, and FDK's memory: python -m benchmarks.cone [PART ...]
+
+`make bench` runs all parts. Run it on an idle machine.
+"""
+
+import argparse
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import torch
+
+import lightning_recon as lr
+from benchmarks.timing import best_time
+
+CASES = ((192, 180, 1), (512, 360, 12))
+"""The side of the volume and the detector, the views, and the step between those views that RTK is timed on."""
+BALLS = ((0.0, 0.0, 0.0, 0.4, 1.0), (0.15, -0.1, 0.1, 0.12, 0.5), (-0.1, 0.05, -0.2, 0.1, -0.5))
+"""x, y, z and radius over the volume's side, and value."""
+
+
+def scanner(side, views):
+    """The source is three sides from the axis, and a pixel is as wide there as a voxel."""
+    return lr.ConeBeam(side, np.arange(views) * 2 * np.pi / views, side, 3 * side, 1.5 * side, 1.5)
+
+
+def balls(side):
+    """On a faint ground, because our projection skips columns that are all zero."""
+    axis = (torch.arange(side) + 0.5) / side - 0.5
+    volume = torch.full((side,) * 3, 1e-6)
+    for x, y, z, radius, value in BALLS:
+        in_plane = (axis - x) ** 2 + (axis[:, None] + y) ** 2
+        for plane, height in zip(volume, axis, strict=True):
+            plane += value * (in_plane < radius**2 - (height - z) ** 2)
+    return volume
+
+
+def difference(found, expected):
+    return float((found - expected).norm() / expected.norm())
+
+
+def beside_rtk(cases=CASES):
+    from benchmarks import rtk
+
+    rtk.use_threads(torch.get_num_threads())
+    print("| Cone beam | | RTK, s | Ours, s | Ratio | Difference |\n|---|---|---|---|---|---|")
+    for side, views, step in cases:
+        cone, volume = scanner(side, views), balls(side)
+        projections = cone(volume)
+        some, theirs = cone.with_angles(cone.angles[::step]), projections[::step]
+        (image, fdk), (forward, there), (_, back) = (
+            rtk.fdk(some, theirs),
+            rtk.forward(some, volume),
+            rtk.adjoint(some, theirs),
+        )
+        # RTK takes the filtered views as zero beyond the detector, so only what all views see is compared.
+        seen = (slice(side // 5, -side // 5),) * 3
+        rows = (
+            ("FDK", fdk, lambda: cone.fbp(projections), difference(some.fbp(theirs)[seen], image[seen])),  # noqa: B023
+            ("Forward plus adjoint", there + back, lambda: cone.normal(volume), difference(theirs, forward)),  # noqa: B023
+        )
+        for name, seconds, work, apart in rows:
+            reference, ours = seconds * views / len(theirs), best_time(work, repeats=1, seconds=3)
+            figures = f"{reference:.1f} | {ours:.2f} | {reference / ours:.1f} | {apart:.2%}"
+            print(f"| {side}³, {views} views | {name} | {figures} |", flush=True)
+
+
+def write_ball(path, side, views):
+    """Write a centred ball's line integrals, which are the same in every view. Its value is 1 / `side`."""
+    offsets = np.arange(side) - (side - 1) / 2
+    squares = offsets**2 + offsets[:, None] ** 2
+    chords = 2 * np.sqrt(np.maximum(0.16 * side**2 - squares / (1 + squares / (3 * side) ** 2), 0)) / side
+    stored = np.lib.format.open_memmap(path, "w+", np.float32, (views, side, side))
+    stored[:] = chords.astype(np.float32)
+    stored.flush()
+
+
+def memory(side=1024, views=360):
+    """Print the peak resident memory of the whole command, from file to file. It needs 6 GB of disk. Linux only."""
+    if sys.platform != "linux":
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        writing = (
+            f"from benchmarks.cone import *; write_ball({str(Path(folder, 'in.npy'))!r}, {side}, {views})"
+        )
+        subprocess.run([sys.executable, "-c", writing], check=True)
+        words = f"reconstruct in.npy -o out.npy --method fbp --angles 0:360 --cone {3 * side},0"
+        # A process starts with its parent's peak, so a small one stands between.
+        script = (
+            "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True, stdout=sys.stderr);"
+            "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+        )
+        command = [sys.executable, "-c", script, sys.executable, "-m", "lightning_recon", *words.split()]
+        source = os.pathsep.join(filter(None, (str(Path(lr.__file__).parents[1]), os.getenv("PYTHONPATH"))))
+        started = time.perf_counter()
+        kilobytes = int(subprocess.check_output(command, cwd=folder, env=os.environ | {"PYTHONPATH": source}))
+        seconds, volume = time.perf_counter() - started, np.load(Path(folder, "out.npy"), "r")
+        middle = side * float(
+            volume[side // 2, side // 2].mean(where=volume[side // 2, side // 2] > 0.5 / side)
+        )
+    print(
+        f"\nFDK of {'x'.join(map(str, volume.shape))} from {views} views: at most {kilobytes * 1024 / 1e9:.2f} GB, "
+        f"in {seconds:.0f} s. A ball of value 1 comes out as {middle:.3f}."
+    )
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (beside_rtk, memory)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", default=list(parts), help=f"any of {', '.join(parts)}")
+    print(f"{torch.get_num_threads()} threads\n")
+    for name in parser.parse_args().parts:
+        parts[name]()
