@@ -1,7 +1,10 @@
-"""Back-projection on the CPU, as a gather: a tile of pixels looks up its bins in one view after another.
+"""Back-projection on x86, as a gather: a tile of pixels looks up its bins in one view after another.
 
 A pixel that lands at u takes from bin j the weight max(0, reach_j - |u - j| * depth). With the
-reach and gain of `CpuBackend` that is exactly the weight of Joseph's forward projection.
+reach and gain of `PermutingProjector` that is exactly the weight of Joseph's forward projection.
+
+The images are planes, and share every index and weight. A `tile` points to its sums, `(rows, planes, lanes)`.
+A `row` is (a pointer to bin 0 of a view's first plane, the table's stride, bins).
 """
 
 import math
@@ -10,6 +13,14 @@ from typing import Any
 import numpy as np
 
 from lightning_recon.physics.compiled import inlined, kernel
+from lightning_recon.physics.ct.backends.planes import (
+    add_picked,
+    load_four_of_planes,
+    load_planes,
+    load_two_of_planes,
+    prefetch,
+    store_planes,
+)
 from lightning_recon.physics.ct.backends.simd import (
     ONE,
     POINT,
@@ -17,7 +28,6 @@ from lightning_recon.physics.ct.backends.simd import (
     address,
     advance,
     fixed_ramp,
-    load,
     load_four,
     load_two,
     maximum,
@@ -26,80 +36,92 @@ from lightning_recon.physics.ct.backends.simd import (
     splat,
     split,
     split_fixed,
-    store,
 )
 
 TILE_ROWS = 16
 """The most rows in a tile."""
-_STRIP = 256
-"""Columns of tiles whose sums stay in the first-level cache while every view is added to them."""
+WINDOW = 64
+"""The most bins that are loaded at once. A table has as many zeros on both sides of every row."""
+STRIP = 256
+"""Columns of tiles, over all planes, whose sums stay in the first-level cache while views are added to them."""
+_VIEWS_A_BLOCK = 32
+"""Views whose bins stay in the cache while all of a task's rows of tiles read them."""
+_FINER = 12
+"""More fractional bits for the step from tile to tile, whose rounding adds up along a row."""
 
 
 @inlined
-def _add_two_taps(lanes: Any, tiles: Any, count: int, table: Any, row: Any, u: Any, reach: float) -> None:
-    """A parallel view over a strip of square tiles, in the usual case that a pixel reaches one bin a side."""
-    width, (origin, bins) = len(lanes), row
+def _add_two_taps(lanes: Any, planes: Any, tile: Any, numbers: Any, row: Any, u: Any, reach: float) -> None:
+    """A parallel view over square tiles `numbers` of a row, in the usual case that a pixel reaches one bin a side."""
+    width, (values, room, bins) = len(lanes), row
     across, down = int(u[1] * ONE), int(u[2] * ONE)
     below = -(min(across, 0) + min(down, 0)) * (width - 1)
     offsets = fixed_ramp(lanes, below, across)
-    low, step = int(u[0] * ONE) - below, int(u[1] * width * ONE)
+    start, step = int(u[0] * ONE) - below, int(u[1] * (width * ONE << _FINER))
     falling, rising = splat(1 + reach, lanes), splat(2 - reach, lanes)
-    for number in range(count):
+    for number in range(numbers[0], numbers[1]):
+        low = start + (number * step >> _FINER)
         base, position = low >> POINT, offsets + (low & (ONE - 1))
-        low += step
         if not -2 * width <= base < bins:
             continue
-        left, right = load_two(table, origin + base, lanes), load_two(table, origin + base + 1, lanes)
+        windows = load_two_of_planes(values, base, room, lanes, planes)
+        for plane in range(len(planes)):
+            ahead = base + (2 * len(planes) + plane) * room
+            prefetch(values, ahead)
+            prefetch(values, ahead + 2 * width)
+        sums = advance(tile, (number - numbers[0]) * width * len(planes) * width)
         for line in range(width):
-            at = (number * width + line) * width
+            at = line * len(planes) * width
             index, above_one = split_fixed(position)
-            total = load(tiles, at, lanes) + maximum(falling - above_one, 0.0) * pick(left, index)
-            store(tiles, at, total + maximum(above_one - rising, 0.0) * pick(right, index))
+            total = load_planes(sums, at, width, lanes, planes)
+            total = add_picked(total, maximum(falling - above_one, 0.0), windows, index)
+            total = add_picked(total, maximum(above_one - rising, 0.0), windows, index + 1)
+            store_planes(sums, at, width, total)
             position = position + down
 
 
 @inlined
-def _add_taps(
-    lanes: Any, tile: Any, rows: int, window: Any, top: Any, lead: float, reach: float, taps: int
-) -> None:
-    """`top` is u - `lead` in the window: (at the tile's corner, step a column, step a row)."""
+def _add_taps(lanes: Any, planes: Any, tile: Any, rows: int, windows: Any, top: Any, hat: Any) -> None:
+    """`top` is u - lead in the window: (at the tile's corner, step a column, step a row)."""
+    width, (lead, reach, taps) = len(lanes), hat
     corner = ramp(lanes) * top[1] + top[0]
-    for row in range(rows):
-        index, fraction = split(corner + row * top[2])
-        total = load(tile, row * len(lanes), lanes)
+    for line in range(rows):
+        index, fraction = split(corner + line * top[2])
+        total = load_planes(tile, line * len(planes) * width, width, lanes, planes)
         for tap in range(taps):
-            total = total + maximum(reach - absolute(fraction + (lead - tap)), 0.0) * pick(
-                window, index + tap
-            )
-        store(tile, row * len(lanes), total)
+            weight = maximum(reach - absolute(fraction + (lead - tap)), 0.0)
+            total = add_picked(total, weight, windows, index + tap)
+        store_planes(tile, line * len(planes) * width, width, total)
 
 
 @inlined
 def _add_fan(
-    lanes: Any, tile: Any, rows: int, window: Any, reaches: Any, top: Any, bottom: Any, hat: Any
+    lanes: Any, planes: Any, tile: Any, rows: int, windows: Any, reaches: Any, ratio: Any, hat: Any
 ) -> None:
-    """The first tap's position is `top` / `bottom`, and `bottom` is the depth."""
-    exact, reach, taps = hat
+    """The first tap's position is `ratio`'s top over its bottom, which is the depth."""
+    width, (top, bottom), (exact, reach, taps) = len(lanes), ratio, hat
     numerator, denominator = ramp(lanes) * top[1] + top[0], ramp(lanes) * bottom[1] + bottom[0]
-    for row in range(rows):
-        depth = denominator + np.float32(bottom[2]) * np.float32(row)
-        index, fraction = split((numerator + np.float32(top[2]) * np.float32(row)) / depth)
-        total = load(tile, row * len(lanes), lanes)
+    for line in range(rows):
+        depth = denominator + np.float32(bottom[2]) * np.float32(line)
+        nearness = 1.0 / depth
+        index, fraction = split((numerator + np.float32(top[2]) * np.float32(line)) * nearness)
+        total = load_planes(tile, line * len(planes) * width, width, lanes, planes)
         if not exact:
-            left = pick(window, index)
-            total = total + (left + fraction * (pick(window, index + 1) - left)) / (depth * depth)
+            total = add_picked(total, (1.0 - fraction) * (nearness * nearness), windows, index)
+            total = add_picked(total, fraction * (nearness * nearness), windows, index + 1)
         else:
             distance = (fraction + (reach - 1)) * depth
             for _ in range(taps):
-                total = total + maximum(pick(reaches, index) - absolute(distance), 0.0) * pick(window, index)
+                weight = maximum(pick(reaches, index) - absolute(distance), 0.0)
+                total = add_picked(total, weight, windows, index)
                 index, distance = index + 1, distance - depth
-        store(tile, row * len(lanes), total)
+        store_planes(tile, line * len(planes) * width, width, total)
 
 
 @inlined
-def _parallel_view(lanes: Any, tile: Any, rows: int, table: Any, row: Any, u: Any, reach: float) -> None:
-    """`row` is (the table offset of this view's bin 0, bins); `u` is (at the corner, a column, a row)."""
-    width, (origin, bins) = len(lanes), row
+def _parallel_view(lanes: Any, planes: Any, tile: Any, rows: int, row: Any, u: Any, reach: float) -> None:
+    """A pixel lands at `u`: (at the tile's corner, step a column, step a row)."""
+    width, (values, room, bins) = len(lanes), row
     taps, lead = max(2, math.ceil(2 * reach)), max(reach, 1.0) - 1
     across, down = u[1] * (width - 1), u[2] * (rows - 1)
     low = u[0] - lead + min(across, 0.0) + min(down, 0.0) - 1e-3
@@ -107,31 +129,29 @@ def _parallel_view(lanes: Any, tile: Any, rows: int, table: Any, row: Any, u: An
     if high < 0 or low >= bins:
         return
     base = math.floor(low)
-    top = (u[0] - lead - base, u[1], u[2])
-    at = origin + base
-    if width > 4 and high - base < 2 * width:
-        _add_taps(lanes, tile, rows, load_two(table, at, lanes), top, lead, reach, taps)
-    elif width > 4 and high - base < 4 * width:
-        _add_taps(lanes, tile, rows, load_four(table, at, lanes), top, lead, reach, taps)
+    top, hat = (u[0] - lead - base, u[1], u[2]), (lead, reach, taps)
+    if high - base < 2 * width:
+        _add_taps(lanes, planes, tile, rows, load_two_of_planes(values, base, room, lanes, planes), top, hat)
+    elif high - base < 4 * width:
+        _add_taps(lanes, planes, tile, rows, load_four_of_planes(values, base, room, lanes, planes), top, hat)
     else:
-        _add_taps(lanes, tile, rows, (table, at, origin - 1, origin + bins), top, lead, reach, taps)
+        _add_taps(lanes, planes, tile, rows, (values, base, -1, bins, room), top, hat)
 
 
 @inlined
 def _fan_view(
     lanes: Any,
+    planes: Any,
     tile: Any,
     extent: Any,
-    table: Any,
-    reaches: Any,
     row: Any,
-    u: Any,
-    depth: Any,
+    reaches: Any,
+    ratio: Any,
     curvature: float,
     exact: bool,
 ) -> None:
-    """A pixel lands at `u` / `depth`. `extent` is the tile's (rows, columns) inside the image."""
-    width, (origin, bins), rows = len(lanes), row, extent[0]
+    """A pixel lands at u / depth, which are `ratio`. `extent` is the tile's (rows, columns) inside the image."""
+    width, (values, room, bins), (u, depth), rows = len(lanes), row, ratio, extent[0]
     low, high, nearest = math.inf, -math.inf, math.inf
     for down in (0, rows - 1):
         for across in (0, extent[1] - 1):
@@ -142,97 +162,96 @@ def _fan_view(
     if exact:
         # The reach is convex in j, and changes by at most the curvature from bin to bin.
         ends = int(min(max(low, 0), bins - 1)), int(min(max(high + 1, 0), bins - 1))
-        reach = max(reaches[origin + ends[0]], reaches[origin + ends[1]]) / (nearest - curvature)
+        reach = max(reaches[ends[0]], reaches[ends[1]]) / (nearest - curvature)
     taps = math.ceil(2 * reach)
     low, high = low - reach + 1 - 1e-3, high - reach + taps + 1e-3
     if high < 0 or low >= bins:
         return
     base = math.floor(low)
-    at, offset, hat = origin + base, base + reach - 1, (exact, reach, taps)
-    top = (u[0] - offset * depth[0], u[1] - offset * depth[1], u[2] - offset * depth[2])
-    if width > 4 and high - base < 2 * width:
-        _add_fan(lanes, tile, rows, load_two(table, at, lanes), load_two(reaches, at, lanes), top, depth, hat)
-    elif width > 4 and high - base < 4 * width:
-        _add_fan(
-            lanes, tile, rows, load_four(table, at, lanes), load_four(reaches, at, lanes), top, depth, hat
-        )
+    offset, hat = base + reach - 1, (exact, reach, taps)
+    own = (u[0] - offset * depth[0], u[1] - offset * depth[1], u[2] - offset * depth[2]), depth
+    if high - base < 2 * width:
+        two = load_two_of_planes(values, base, room, lanes, planes)
+        _add_fan(lanes, planes, tile, rows, two, load_two(reaches, base, lanes), own, hat)
+    elif high - base < 4 * width:
+        four = load_four_of_planes(values, base, room, lanes, planes)
+        _add_fan(lanes, planes, tile, rows, four, load_four(reaches, base, lanes), own, hat)
     else:
-        bounds = (at, origin - 1, origin + bins)
-        _add_fan(lanes, tile, rows, (table, *bounds), (reaches, *bounds), top, depth, hat)
+        _add_fan(
+            lanes, planes, tile, rows, (values, base, -1, bins, room), (reaches, base, -1, bins), own, hat
+        )
 
 
 @kernel
 def backproject_rows(
     lanes: Any,
+    planes: Any,
     table: np.ndarray,
-    margin: int,
+    detector: tuple[int, int],
     view_reach: np.ndarray | None,
     bin_reach: np.ndarray | None,
     waves: np.ndarray,
     beam: tuple[float, float, float, float, float],
-    band: tuple[int, int],
-    image: np.ndarray,
+    corner: tuple[float, float],
+    shape: tuple[int, int],
+    strip: np.ndarray,
+    slab: np.ndarray,
 ) -> None:
-    """Fill rows `band` of `image` from `table`, the weighted sinogram with `margin` zeros on both sides.
+    """Fill `slab[row, plane]` from `table[view, plane]`, the weighted sinograms.
 
-    A parallel beam has one reach a view. A fan beam has one a bin, laid out like `table`, or none for FBP.
-    `waves` holds each view's cosine and sine.
+    The slab's images have `shape`, and their first pixel is at x, y = `corner`. `detector` is where the bins start
+    in a row of the table, and their number. Zeros surround them. `waves` holds each view's cosine and sine.
+    `strip` is scratch memory: `STRIP` floats for each row of whole tiles. The slab's rows hold whole tiles too.
+
+    A parallel beam has one reach a view. A fan beam has one a bin, laid out like a plane of `table`, or none for FBP.
     """
     spacing, center, curvature, shift, _ = beam
-    (height, columns), (views, stride) = image.shape, table.shape
-    width = len(lanes)
-    tile_rows = TILE_ROWS if width == 4 else width // 2 if view_reach is None else width
-    area = tile_rows * width
-    sums = np.empty(_STRIP * tile_rows + width, np.float32)
-    strip = sums[-np.intp(sums.ctypes.data) // 4 % width :]
-    tiles, values, scale = address(strip), address(table), 1 / spacing
-    reaches = values if bin_reach is None else address(bin_reach)
-    for top in range(band[0], band[1], tile_rows):
-        rows, y = min(tile_rows, band[1] - top), (height - 1) / 2 - top
-        for left in range(0, columns, _STRIP):
-            inside, x = min(_STRIP, columns - left), left - (columns - 1) / 2
-            count = -(-inside // width)
-            sums[:] = 0
-            for view in range(views):
-                cos, sin = waves[view, 0], waves[view, 1]
-                row = (view * stride + margin, stride - 2 * margin)
-                depth = (1 + curvature * (y * cos - x * sin), -curvature * sin, -curvature * cos)
-                u = (
-                    (x * cos + y * sin - shift) * scale + center * depth[0],
-                    cos * scale + center * depth[1],
-                    -sin * scale + center * depth[2],
-                )
-                if view_reach is not None:
-                    reach = view_reach[view]
-                    if width > 4 and reach <= 1 and (abs(u[1]) + abs(u[2])) * (width - 1) < 2 * width - 1.01:
-                        _add_two_taps(lanes, tiles, count, values, row, u, reach)
-                        continue
-                for number in range(count):
-                    tile, column = advance(tiles, number * area), number * width
-                    own = (u[0] + column * u[1], u[1], u[2])
+    (height, columns), (views, _, room), (margin, bins) = shape, table.shape, detector
+    width, stride, scale, x = len(lanes), slab.shape[2], 1 / spacing, corner[0]
+    tile_rows = width // 2 if view_reach is None else width
+    tiles, in_strip = -(-columns // width), STRIP // (width * len(planes))
+    reaches = address(table) if bin_reach is None else address(bin_reach)
+    area = tile_rows * len(planes) * width
+    for first in range(0, tiles, in_strip):
+        numbers = first, min(first + in_strip, tiles)
+        strip.fill(0)
+        for block in range(0, views, _VIEWS_A_BLOCK):
+            for top in range(0, height, tile_rows):
+                rows, y = min(tile_rows, height - top), corner[1] - top
+                sums = advance(address(strip), top * STRIP)
+                for view in range(block, min(block + _VIEWS_A_BLOCK, views)):
+                    cos, sin = waves[view, 0], waves[view, 1]
+                    row = advance(address(table), view * len(planes) * room + margin), room, bins
+                    depth = (1 + curvature * (y * cos - x * sin), -curvature * sin, -curvature * cos)
+                    u = (
+                        (x * cos + y * sin - shift) * scale + center * depth[0],
+                        cos * scale + center * depth[1],
+                        -sin * scale + center * depth[2],
+                    )
                     if view_reach is not None:
-                        _parallel_view(lanes, tile, rows, values, row, own, view_reach[view])
-                    else:
-                        extent, deep = (
-                            (rows, min(width, inside - column)),
-                            (depth[0] + column * depth[1], depth[1], depth[2]),
-                        )
-                        _fan_view(
-                            lanes,
-                            tile,
-                            extent,
-                            values,
-                            reaches,
-                            row,
-                            own,
-                            deep,
-                            curvature,
-                            bin_reach is not None,
-                        )
-            for line in range(rows):
-                out = image[top + line, left:]
-                for column in range(inside):
-                    out[column] = strip[np.uintp(column // width * area + line * width + column % width)]
+                        reach = view_reach[view]
+                        if reach <= 1 and (abs(u[1]) + abs(u[2])) * (width - 1) < 2 * width - 2.01:
+                            _add_two_taps(lanes, planes, sums, numbers, row, u, reach)
+                            continue
+                    for number in range(numbers[1] - first):
+                        tile, column = advance(sums, number * area), (first + number) * width
+                        own = (u[0] + column * u[1], u[1], u[2])
+                        if view_reach is not None:
+                            _parallel_view(lanes, planes, tile, rows, row, own, view_reach[view])
+                        else:
+                            ratio = own, (depth[0] + column * depth[1], depth[1], depth[2])
+                            extent, exact = (rows, min(width, columns - column)), bin_reach is not None
+                            each = advance(reaches, view * room + margin)
+                            _fan_view(lanes, planes, tile, extent, row, each, ratio, curvature, exact)
+        for line in range(height):
+            sums = advance(
+                address(strip), (line - line % tile_rows) * STRIP + line % tile_rows * len(planes) * width
+            )
+            for number in range(numbers[1] - first):
+                total = load_planes(sums, number * area, width, lanes, planes)
+                store_planes(
+                    address(slab), line * len(planes) * stride + (first + number) * width, stride, total
+                )
 
 
 @kernel

@@ -1,7 +1,6 @@
-"""The ray transform for float32 CPU tensors: buffers, tables and threads around the vector kernels."""
+"""The ray transform for float32 CPU tensors: the paths of this processor, and a batch's way to the kernels."""
 
-from collections.abc import Callable
-from functools import cache, cached_property
+from functools import cache
 
 import numpy as np
 import torch
@@ -9,13 +8,17 @@ from numba.core.registry import cpu_target
 from torch import Tensor
 
 from lightning_recon.physics.compiled import run_tasks, thread_count
-from lightning_recon.physics.ct.backends.backward_kernel import TILE_ROWS, backproject_rows, unsmear_views
-from lightning_recon.physics.ct.backends.forward_kernel import BLOCK, MARGIN, project_views
+from lightning_recon.physics.ct.backends.arguments import beam, spans, waves
+from lightning_recon.physics.ct.backends.backward_kernel import unsmear_views
+from lightning_recon.physics.ct.backends.interleaved import InterleavedProjector
+from lightning_recon.physics.ct.backends.permuting import PermutingProjector
+from lightning_recon.physics.ct.backends.plan import choose_plan
 from lightning_recon.physics.ct.backends.reference import TorchBackend
 from lightning_recon.physics.ct.geometry import Geometry
 
 _PATHS = {"avx512": (16, "+avx512f"), "avx2": (8, "+avx2"), "portable": (4, None)}
 _VIEWS_A_TASK = 16
+Projector = PermutingProjector | InterleavedProjector
 
 
 @cache
@@ -30,113 +33,57 @@ def lanes_of(path: str) -> tuple[int, ...]:
     return (0,) * _PATHS[path][0]
 
 
-def _zeros(*shape: int) -> np.ndarray:
-    """Every buffer that the kernels read through pointers comes from here."""
-    return np.zeros(shape, np.float32)
-
-
-def spans(total: int, step: int) -> list[slice]:
-    return [slice(first, min(first + step, total)) for first in range(0, total, step)]
-
-
 class CpuBackend(TorchBackend):
     def __init__(self, geometry: Geometry, path: str) -> None:
         super().__init__(geometry)
-        g = geometry
-        self._lanes = lanes_of(path)
-        self._beam = (g.spacing, g.center, g.curvature, g.shift, g.pixel_size)
-        self._waves = np.column_stack([np.cos(g.angles), np.sin(g.angles)])
+        self.plan = choose_plan(geometry, len(lanes_of(path)))
+        self._made: dict[int, list[Projector]] = {}
 
     def project(self, images: Tensor) -> Tensor:
-        return _each_slice(self._project, images, self.geometry.data_shape)
+        return self._apply("project", images, self.geometry.data_shape)
 
     def backproject(self, sinograms: Tensor) -> Tensor:
-        tables = self._adjoint_tables
-        return _each_slice(lambda y, x: self._gather(y, x, *tables), sinograms, self.geometry.image_shape)
+        return self._apply("backproject", sinograms, self.geometry.image_shape)
 
     def smear(self, sinograms: Tensor) -> Tensor:
-        reach = None if self.geometry.curvature else np.ones(len(self._waves))
-        return _each_slice(
-            lambda y, x: self._gather(y, x, 1.0, reach, None), sinograms, self.geometry.image_shape
-        )
+        return self._apply("smear", sinograms, self.geometry.image_shape)
 
     def unsmear(self, images: Tensor) -> Tensor:
-        def scatter(image: np.ndarray, sinogram: np.ndarray) -> None:
-            tasks = spans(len(sinogram), _VIEWS_A_TASK)
-            run_tasks(
-                lambda views: unsmear_views(image, self._waves[views], self._beam, sinogram[views]), tasks
-            )
+        g, inputs = self.geometry, images.contiguous().numpy(force=True)
+        outputs = np.empty((len(images), *g.data_shape), np.float32)
 
-        return _each_slice(scatter, images, self.geometry.data_shape)
+        def scatter(task: tuple[int, slice]) -> None:
+            unsmear_views(inputs[task[0]], waves(g.angles[task[1]]), beam(g), outputs[task])
 
-    def _project(self, image: np.ndarray, sinogram: np.ndarray) -> None:
-        # An odd number of cache lines a row keeps a column of rows from sharing one cache set.
-        strides = tuple(16 * (-(-(size + MARGIN) // 16) | 1) for size in image.shape[::-1])
-        padded = tuple(
-            _zeros(MARGIN + -(-lines // BLOCK) * BLOCK * stride)
-            for lines, stride in zip(image.shape, strides, strict=True)
-        )
-        by_rows, by_columns = (
-            buffer[MARGIN:].reshape(-1, stride) for buffer, stride in zip(padded, strides, strict=True)
-        )
-        height, width = image.shape
-        by_rows[:height, :width] = image
-        by_columns[:width, :height] = by_rows[:height, :width].T
+        shares = spans(len(g.angles), _VIEWS_A_TASK)
+        run_tasks(scatter, [(index, views) for index in range(len(images)) for views in shares])
+        return torch.from_numpy(outputs)
 
-        def project(views: slice) -> None:
-            angles = self.geometry.angles[views]
-            project_views(self._lanes, padded, strides, image.shape, angles, self._beam, sinogram[views])
+    def _apply(self, method: str, batch: Tensor, shape: tuple[int, int]) -> Tensor:
+        """Threads share out the groups of slices where there are many, and each group's work where there are few."""
+        inputs = batch.contiguous().numpy(force=True)
+        outputs = np.zeros((len(batch), *shape), np.float32)
 
-        run_tasks(
-            project, spans(len(sinogram), min(_VIEWS_A_TASK, -(-len(sinogram) // (4 * thread_count()))))
-        )
+        def apply(group: tuple[slice, list[Projector]]) -> None:
+            slices, projectors = group
+            for projector in projectors:
+                getattr(projector, method)(inputs[slices], outputs[slices])
 
-    @cached_property
-    def _adjoint_tables(self) -> tuple[np.ndarray, np.ndarray | None, np.ndarray | None]:
-        """Each ray's gain, and its reach in bins: one a view for a parallel beam, one a bin for a fan."""
-        g = self.geometry
-        views = len(g.angles)
-        gain = np.empty((views, g.bins if g.curvature else 1), np.float32)
-        reach = _zeros(views, g.bins + 2 * MARGIN) if g.curvature else np.empty(views)
-        for span in spans(views, _VIEWS_A_TASK):
-            dx, dy = g.directions(span)
-            major = np.maximum(np.abs(dx), np.abs(dy))
-            gain[span] = g.pixel_size * g.spacing * np.hypot(dx, dy) / major**2
-            if g.curvature:
-                reach[span, MARGIN:-MARGIN] = major / g.spacing
-            else:
-                reach[span] = major[:, 0] / g.spacing
-        return (gain, None, reach) if g.curvature else (gain, reach, None)
+        groups = [
+            (slices, self._projectors(slices.stop - slices.start)) for slices in self.plan.groups(len(batch))
+        ]
+        if len(groups) >= 4 * thread_count():
+            run_tasks(apply, groups)
+        else:
+            for group in groups:
+                apply(group)
+        return torch.from_numpy(outputs)
 
-    def _gather(
-        self,
-        sinogram: np.ndarray,
-        image: np.ndarray,
-        gain: np.ndarray | float,
-        view_reach: np.ndarray | None,
-        bin_reach: np.ndarray | None,
-    ) -> None:
-        table = _zeros(len(sinogram), sinogram.shape[1] + 2 * MARGIN)
-        np.multiply(sinogram, gain, out=table[:, MARGIN:-MARGIN])
-
-        def gather(rows: slice) -> None:
-            band = (rows.start, rows.stop)
-            backproject_rows(
-                self._lanes, table, MARGIN, view_reach, bin_reach, self._waves, self._beam, band, image
-            )
-
-        run_tasks(gather, spans(len(image), TILE_ROWS * -(-len(image) // (4 * thread_count() * TILE_ROWS))))
-
-
-def _each_slice(
-    function: Callable[[np.ndarray, np.ndarray], None], batch: Tensor, shape: tuple[int, int]
-) -> Tensor:
-    """Threads share out the slices where there are many, and each slice's work where there are few."""
-    inputs = batch.contiguous().numpy(force=True)
-    outputs = np.empty((len(batch), *shape), np.float32)
-    if len(batch) >= 4 * thread_count():
-        run_tasks(lambda index: function(inputs[index], outputs[index]), range(len(batch)))
-    else:
-        for one, result in zip(inputs, outputs, strict=True):
-            function(one, result)
-    return torch.from_numpy(outputs)
+    def _projectors(self, slices: int) -> list[Projector]:
+        if slices not in self._made:
+            stacks = [stack.repeated(slices, len(self.geometry.angles)) for stack in self.plan.stacks]
+            lanes = (0,) * self.plan.permuted_lanes
+            self._made[slices] = [
+                PermutingProjector(stack, lanes) if lanes else InterleavedProjector(stack) for stack in stacks
+            ]
+        return self._made[slices]

@@ -12,47 +12,26 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba import extending, types
+from numba import types
 from numba.core import cgutils
-from numba.extending import models, overload, register_model
+from numba.extending import overload
 
-intrinsic: Any = extending.intrinsic  # numba's annotations count the typing context as a caller's argument.
-_I32, _F32 = ir.IntType(32), ir.FloatType()
+from lightning_recon.physics.ct.backends.vector_ir import (
+    F32,
+    I32,
+    Vector,
+    call,
+    constant,
+    gather,
+    intrinsic,
+    permute,
+    spread,
+    vector_pointer,
+)
+
 POINT = 23
 """Fractional bits of a fixed-point position. A float32 has as many, so it needs no conversion."""
 ONE = 1 << POINT
-
-
-class Vector(types.Type):
-    def __init__(self, element: Any, count: int) -> None:
-        self.element, self.count = element, count
-        super().__init__(f"Vector({element}x{count})")
-
-
-@register_model(Vector)
-class _VectorModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, vector: Vector) -> None:
-        element = manager.lookup(vector.element).get_value_type()
-        super().__init__(manager, vector, ir.VectorType(element, vector.count))
-
-
-def _constant(element: Any, values: Any) -> Any:
-    values = list(values)
-    return ir.Constant(ir.VectorType(element, len(values)), values)
-
-
-def _call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
-    signature = ir.FunctionType(result, [argument.type for argument in arguments])
-    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), arguments)
-
-
-def _spread(context: Any, builder: Any, value: Any, kind: Any, vector: Vector) -> Any:
-    """`value` as a `vector`: a scalar is converted and copied to every lane."""
-    if isinstance(kind, Vector):
-        return value
-    empty = ir.Constant(context.get_value_type(vector), ir.Undefined)
-    first = builder.insert_element(empty, context.cast(builder, value, kind, vector.element), _I32(0))
-    return builder.shuffle_vector(first, empty, _constant(_I32, [0] * vector.count))
 
 
 def _lanewise(on_floats: Callable[..., Any], on_integers: Callable[..., Any] | None = None) -> Any:
@@ -63,7 +42,7 @@ def _lanewise(on_floats: Callable[..., Any], on_integers: Callable[..., Any] | N
 
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
             pairs = zip(values, signature.args, strict=True)
-            return emit(builder, *(_spread(context, builder, value, kind, vector) for value, kind in pairs))
+            return emit(builder, *(spread(context, builder, value, kind, vector) for value, kind in pairs))
 
         return vector(left, right), generate
 
@@ -83,15 +62,16 @@ def _define(symbol: Any, function: Any) -> None:
 _FUSED = ("contract",)
 _define(operator.add, _lanewise(lambda b, x, y: b.fadd(x, y, flags=_FUSED), lambda b, x, y: b.add(x, y)))
 _define(operator.sub, _lanewise(lambda b, x, y: b.fsub(x, y, flags=_FUSED)))
-_define(operator.mul, _lanewise(lambda b, x, y: b.fmul(x, y, flags=_FUSED)))
+_define(operator.mul, _lanewise(lambda b, x, y: b.fmul(x, y, flags=_FUSED), lambda b, x, y: b.mul(x, y)))
 _define(operator.truediv, _lanewise(lambda b, x, y: b.fdiv(x, y)))
 maximum = _lanewise(lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), x, y))
+minimum = _lanewise(lambda b, x, y: b.select(b.fcmp_ordered("<", x, y), x, y))
 
 
 @intrinsic
 def absolute(_: Any, vector: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return _call(builder, f"llvm.fabs.v{vector.count}f32", values[0].type, values[0])
+        return call(builder, f"llvm.fabs.v{vector.count}f32", values[0].type, values[0])
 
     return vector(vector), generate
 
@@ -99,9 +79,7 @@ def absolute(_: Any, vector: Any) -> Any:
 @intrinsic
 def ramp(_: Any, lanes: Any) -> Any:
     """0, 1, 2, ... as float32."""
-    return Vector(types.float32, lanes.count)(lanes), lambda *_: _constant(
-        _F32, map(float, range(lanes.count))
-    )
+    return Vector(types.float32, lanes.count)(lanes), lambda *_: constant(F32, map(float, range(lanes.count)))
 
 
 @intrinsic
@@ -110,8 +88,8 @@ def fixed_ramp(_: Any, lanes: Any, first: Any, step: Any) -> Any:
     vector = Vector(types.int32, lanes.count)
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        start, stride = (_spread(context, builder, values[n], signature.args[n], vector) for n in (1, 2))
-        return builder.add(start, builder.mul(stride, _constant(_I32, range(vector.count))))
+        start, stride = (spread(context, builder, values[n], signature.args[n], vector) for n in (1, 2))
+        return builder.add(start, builder.mul(stride, constant(I32, range(vector.count))))
 
     return vector(lanes, first, step), generate
 
@@ -120,19 +98,9 @@ def fixed_ramp(_: Any, lanes: Any, first: Any, step: Any) -> Any:
 def splat(_: Any, value: Any, lanes: Any) -> Any:
     """`value` as float32 in every lane."""
     vector = Vector(types.float32, lanes.count)
-    return vector(value, lanes), lambda context, builder, _, values: _spread(
+    return vector(value, lanes), lambda context, builder, _, values: spread(
         context, builder, values[0], value, vector
     )
-
-
-@intrinsic
-def narrow(_: Any, vector: Any) -> Any:
-    """float64 to float32."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.fptrunc(values[0], ir.VectorType(_F32, vector.count))
-
-    return Vector(types.float32, vector.count)(vector), generate
 
 
 @intrinsic
@@ -142,10 +110,10 @@ def fixed(_: Any, vector: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         # Added to this number, a float64's lowest bits are the wanted integer.
         shifted = builder.fadd(
-            values[0], _constant(ir.DoubleType(), [1.5 * 2.0 ** (52 - POINT)] * vector.count)
+            values[0], constant(ir.DoubleType(), [1.5 * 2.0 ** (52 - POINT)] * vector.count)
         )
         bits = builder.bitcast(shifted, ir.VectorType(ir.IntType(64), vector.count))
-        return builder.trunc(bits, ir.VectorType(_I32, vector.count))
+        return builder.trunc(bits, ir.VectorType(I32, vector.count))
 
     return Vector(types.int32, vector.count)(vector), generate
 
@@ -156,7 +124,7 @@ def split_fixed(_: Any, vector: Any) -> Any:
     floats = Vector(types.float32, vector.count)
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        point, mask, one = (_constant(_I32, [n] * vector.count) for n in (POINT, ONE - 1, 127 * ONE))
+        point, mask, one = (constant(I32, [n] * vector.count) for n in (POINT, ONE - 1, 127 * ONE))
         above_one = builder.bitcast(
             builder.or_(builder.and_(values[0], mask), one), context.get_value_type(floats)
         )
@@ -167,17 +135,15 @@ def split_fixed(_: Any, vector: Any) -> Any:
 
 @intrinsic
 def split(_: Any, vector: Any) -> Any:
-    """The whole part, as int32, and the fraction of float32 numbers that are not negative."""
+    """The whole part, as int32, and the fraction of float32 numbers that are not negative. For 16 or 8 lanes."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         # Lanes beyond an image's edge may hold anything, and the plain conversion is undefined for those.
         if vector.count == 16:
-            rest = _constant(_I32, [0] * 16), ir.IntType(16)(-1), _I32(4)
-            whole = _call(builder, "llvm.x86.avx512.mask.cvttps2dq.512", rest[0].type, values[0], *rest)
-        elif vector.count == 8:
-            whole = _call(builder, "llvm.x86.avx.cvtt.ps2dq.256", ir.VectorType(_I32, 8), values[0])
+            rest = constant(I32, [0] * 16), ir.IntType(16)(-1), I32(4)
+            whole = call(builder, "llvm.x86.avx512.mask.cvttps2dq.512", rest[0].type, values[0], *rest)
         else:
-            whole = _call(builder, "llvm.fptosi.sat.v4i32.v4f32", ir.VectorType(_I32, 4), values[0])
+            whole = call(builder, "llvm.x86.avx.cvtt.ps2dq.256", ir.VectorType(I32, 8), values[0])
         fraction = builder.fsub(values[0], builder.sitofp(whole, values[0].type))
         return context.make_tuple(builder, signature.return_type, [whole, fraction])
 
@@ -201,17 +167,13 @@ def advance(_: Any, pointer: Any, offset: Any) -> Any:
     )
 
 
-def _vector_pointer(builder: Any, pointer: Any, offset: Any, vector: Any) -> Any:
-    return builder.bitcast(builder.gep(pointer, [offset]), vector.as_pointer())
-
-
 def _loader(registers: int) -> Any:
     @intrinsic
     def function(_: Any, pointer: Any, offset: Any, lanes: Any) -> Any:
         vector = Vector(pointer.dtype, lanes.count * registers)
 
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            place = _vector_pointer(builder, values[0], values[1], context.get_value_type(vector))
+            place = vector_pointer(builder, values[0], values[1], context.get_value_type(vector))
             return builder.load(place, align=4)
 
         return vector(pointer, types.intp, lanes), generate
@@ -225,7 +187,7 @@ load, load_two, load_four = _loader(1), _loader(2), _loader(4)
 @intrinsic
 def store(_: Any, pointer: Any, offset: Any, vector: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        builder.store(values[2], _vector_pointer(builder, values[0], values[1], values[2].type), align=4)
+        builder.store(values[2], vector_pointer(builder, values[0], values[1], values[2].type), align=4)
         return context.get_dummy_value()
 
     return types.none(pointer, types.intp, vector), generate
@@ -237,54 +199,15 @@ def pick(_: Any, window: Any, index: Any) -> Any:
 
     A window is two or four loaded registers, which permutes search far faster than a gather does
     memory. Where the indices spread too far for that, it is `(pointer, offset, least, greatest)`:
-    lanes read `pointer[offset + index]`, clamped to those bounds.
+    lanes read `pointer[offset + index]`, clamped to those bounds. That form needs 16 or 8 lanes.
     """
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         if isinstance(window, Vector):
-            return _permute(builder, values[0], values[1], 0, window.count)
-        return _gather(builder, values[1], *cgutils.unpack_tuple(builder, values[0]))
+            return permute(builder, values[0], values[1], 0, window.count)
+        return gather(builder, values[1], *cgutils.unpack_tuple(builder, values[0]))
 
     return Vector(types.float32, index.count)(window, index), generate
-
-
-def _permute(builder: Any, window: Any, index: Any, first: int, count: int) -> Any:
-    width = index.type.count
-    result = ir.VectorType(_F32, width)
-
-    def register(start: int) -> Any:
-        return builder.shuffle_vector(window, window, _constant(_I32, range(start, start + width)))
-
-    if (width, count) == (16, 32):
-        return _call(
-            builder, "llvm.x86.avx512.vpermi2var.ps.512", result, register(first), index, register(first + 16)
-        )
-    if (width, count) == (8, 8):
-        return _call(builder, "llvm.x86.avx2.permps", result, register(first), index)
-    if width == 4:
-        # No portable instruction permutes by a register of indices. Kernels gather at this width,
-        # but they must still compile.
-        picked = register(0)
-        for lane in map(_I32, range(width)):
-            at = builder.and_(builder.extract_element(index, lane), _I32(count - 1))
-            picked = builder.insert_element(picked, builder.extract_element(window, at), lane)
-        return picked
-    half = count // 2
-    bit = builder.shl(index, _constant(_I32, [32 - half.bit_length()] * width))
-    upper = builder.icmp_signed("<", bit, _constant(_I32, [0] * width))
-    return builder.select(
-        upper, *(_permute(builder, window, index, start, half) for start in (first + half, first))
-    )
-
-
-def _gather(builder: Any, index: Any, pointer: Any, offset: Any, least: Any, greatest: Any) -> Any:
-    result = ir.Constant(ir.VectorType(_F32, index.type.count), ir.Undefined)
-    for lane in map(_I32, range(index.type.count)):
-        at = builder.add(builder.sext(builder.extract_element(index, lane), offset.type), offset)
-        at = builder.select(builder.icmp_signed("<", at, least), least, at)
-        at = builder.select(builder.icmp_signed(">", at, greatest), greatest, at)
-        result = builder.insert_element(result, builder.load(builder.gep(pointer, [at])), lane)
-    return result
 
 
 @intrinsic
@@ -293,7 +216,45 @@ def load_window(_: Any, pointer: Any, offset: Any, lanes: Any) -> Any:
     vector = Vector(pointer.dtype, 32 if lanes.count == 16 else lanes.count)
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        place = _vector_pointer(builder, values[0], values[1], context.get_value_type(vector))
+        place = vector_pointer(builder, values[0], values[1], context.get_value_type(vector))
         return builder.load(place, align=4)
 
     return vector(pointer, types.intp, lanes), generate
+
+
+@intrinsic
+def split_signed(_: Any, vector: Any) -> Any:
+    """Like `split`, for any width on any processor. The numbers may be negative, but must fit an int32."""
+    integers = Vector(types.int32, vector.count)
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        floor = call(builder, f"llvm.floor.v{vector.count}f32", values[0].type, values[0])
+        parts = builder.fptosi(floor, context.get_value_type(integers)), builder.fsub(values[0], floor)
+        return context.make_tuple(builder, signature.return_type, parts)
+
+    return types.Tuple([integers, vector])(vector), generate
+
+
+@intrinsic
+def spread_pairs(_: Any, lower: Any, upper: Any, lanes: Any) -> Any:
+    """For each n, a vector twice as wide as `lanes`: `lower[n]` in its first half and `upper[n]` in its second."""
+    pairs = types.UniTuple(Vector(types.float32, 2 * lanes.count), lower.count)
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        masks = ([n] * lanes.count + [lower.count + n] * lanes.count for n in range(lower.count))
+        vectors = [builder.shuffle_vector(values[0], values[1], constant(I32, mask)) for mask in masks]
+        return context.make_tuple(builder, pairs, vectors)
+
+    return pairs(lower, upper, lanes), generate
+
+
+@intrinsic
+def add_halves(_: Any, vector: Any) -> Any:
+    """A vector's first half plus its second."""
+    half = vector.count // 2
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        masks = (constant(I32, range(first, first + half)) for first in (0, half))
+        return builder.fadd(*(builder.shuffle_vector(values[0], values[0], mask) for mask in masks))
+
+    return Vector(types.float32, half)(vector), generate

@@ -9,7 +9,8 @@ import torch
 from torch import Tensor
 
 from lightning_recon.physics.compiled import run_tasks, thread_count
-from lightning_recon.physics.ct.backends.cpu import lanes_of, spans
+from lightning_recon.physics.ct.backends.arguments import spans
+from lightning_recon.physics.ct.backends.cpu import lanes_of
 from lightning_recon.physics.ct.cone.geometry import ConeGeometry
 from lightning_recon.physics.ct.cone.kernels import TILE, backproject_tiles, project_views
 from lightning_recon.physics.ct.cone.reference import TorchCone, ViewSource
