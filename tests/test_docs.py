@@ -60,6 +60,12 @@ def test_extending_commands(cli):
     assert np.array_equal(np.load("image.npy"), np.load("predicted.npy"))
 
 
+def test_cone_beam_example():
+    scope = {}
+    exec(*blocks("docs/cone-beam.md", "python"), scope)
+    assert error(scope["volume"], scope["cube"]) < 0.25
+
+
 def test_the_example_method_works(monkeypatch):
     scope = {"__name__": __name__}
     exec(*blocks("docs/architecture.md", "python"), scope)

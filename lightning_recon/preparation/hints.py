@@ -16,6 +16,7 @@ OPTIONAL_STEPS = (
     "angle-unit",
     "closing-view",
     "direction",
+    "source-row",
     "tilt",
     "field-of-view",
     "pairs",

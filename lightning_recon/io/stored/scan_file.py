@@ -13,7 +13,7 @@ from lightning_recon.errors import InputError, reading, require_choice
 from lightning_recon.io.containers.hdf5 import write_slice
 from lightning_recon.io.limits import require_holdable, require_plausible, stored_shape
 from lightning_recon.io.stack import as_single
-from lightning_recon.io.stored.versions import SCAN, VERSIONS
+from lightning_recon.io.stored.versions import SCAN
 from lightning_recon.physics.blur import Blur
 from lightning_recon.physics.ct.cone.beam import ConeBeam
 from lightning_recon.physics.ct.fan import FanBeam
@@ -27,18 +27,23 @@ from lightning_recon.physics.stream import ScanStream
 _OPERATORS: dict[str, Callable[..., Operator]] = {
     cls.__name__: cls for cls in (ParallelBeam, FanBeam, ConeBeam, CartesianFourier, Sense, Blur)
 }
+_FIRST_OPERATORS = ("ParallelBeam", "FanBeam", "CartesianFourier", "Sense", "Blur")
 
 
 def write_scan(path: Path, scans: ScanStream) -> None:
     """Write a scan file, a slice at a time."""
     with h5py.File(path, "w") as file:
-        file.attrs.update(format=SCAN, version=1)
+        file.attrs.update(format=SCAN)
         for index, scan in enumerate(scans.slices()):
             write_scan_slice(file, scans.leading_shape, index, scan)
-        if (
-            "calibration" in file or "coil_noise" in file
-        ):  # A reader of version 1 would ignore them in silence.
-            file.attrs["version"] = VERSIONS[SCAN]
+        file.attrs["version"] = _lowest_version(file)
+
+
+def _lowest_version(file: h5py.File) -> int:
+    """Return the first version whose readers understand all that the file holds."""
+    if file["operator"].attrs["type"] not in _FIRST_OPERATORS:
+        return 3
+    return 2 if "calibration" in file or "coil_noise" in file else 1
 
 
 def open_scan(path: Path, group: str = "/", select: Callable[[int], range] = range) -> ScanStream:

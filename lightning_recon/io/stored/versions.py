@@ -8,8 +8,8 @@ from lightning_recon.errors import reading, require_version
 from lightning_recon.io.extensions import HDF5, extension
 
 SCAN, RESULT = "lightning-recon scan", "lightning-recon result"
-VERSIONS = {SCAN: 2, RESULT: 1}
-"""The newest version that is read. A scan gets version 2 only if it holds what version 1 cannot."""
+VERSIONS = {SCAN: 3, RESULT: 1}
+"""The newest version that is read. A scan gets the lowest version that can hold it."""
 
 
 def stored_format(path: Path) -> str | None:

@@ -12,6 +12,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from lightning_recon.physics.ct.coarsening import blur_matrix
 from lightning_recon.physics.ct.geometry import Geometry
 from lightning_recon.physics.ct.noise_level import sinogram_noise
 from lightning_recon.physics.ct.transform import RayTransform
@@ -21,8 +22,6 @@ _BINS, _MOST_VIEWS, _STEPS = 48, 96, 20
 """With these a fit takes milliseconds, and leaves about 0.2% of consistent data."""
 _THOROUGH_STEPS = 100
 """A narrow arc converges slowly, and what few steps leave of it would pass for inconsistency."""
-_BLUR = 0.9
-"""Standard deviation in coarse bins of the blur that takes out what coarse pixels cannot express."""
 _NOISE_MARGIN = 2.0
 """Noise that is correlated along the detector survives the blur better than its estimate says."""
 _AIR = 0.1
@@ -31,25 +30,6 @@ _DEEP = 0.3
 """The same share for an object that overhangs so far that the image gets a bright rim."""
 _WIDE_OBJECT = 2.0
 """How many times wider than the detector's field an object that overhangs it may be."""
-_LEAST_BINS = 16
-_MADE_UP = 0.01
-"""Bins at the detector's ends that never have this share of the mean weight are not measurements."""
-
-
-def blur_matrix(places: Tensor, step: float, count: int) -> Tensor:
-    """Return the `(places, count)` matrix from pixels with these numbers to coarse ones that are `step` as wide."""
-    distances = (places[:, None] + 0.5) / step - 0.5 - torch.arange(count)
-    blur = (-0.5 * (distances / _BLUR) ** 2).clamp(min=-50).exp()
-    return blur / blur.sum(dim=0)
-
-
-def measured_bins(weights: Tensor | None, bins: int) -> slice:
-    """Return the bins without those over which preparation continued the views, as `(views, bins)` weights show."""
-    if weights is not None:
-        trusted = (weights.amax(dim=0) >= _MADE_UP * weights.mean()).nonzero()[:, 0]
-        if len(trusted) >= _LEAST_BINS:
-            return slice(int(trusted[0]), int(trusted[-1]) + 1)
-    return slice(0, bins)
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from lightning_recon.methods.fit.coarse_cone import CoarseCone
 from lightning_recon.methods.fit.ct_geometry import angles_flag, arc_of
 from lightning_recon.methods.fit.residual import Finding
+from lightning_recon.physics.ct.coarse_cone import CoarseCone
 from lightning_recon.physics.ct.cone_scan import ConeScan
 
 _SUSPECT, _DOUBTFUL, _UNEXPLAINED = 0.012, 0.025, 0.07
@@ -19,6 +19,10 @@ _USUAL_ARCS = np.deg2rad([180, 200, 360])
 _FAN_WIDTHS = (0.1, 0.4, 0.8)
 """The detector's width over its distance from the source: fans of 6 to 44 degrees."""
 _CENTER_STEPS = 2
+_RANKING_STEPS = 8
+"""So short a fit leaves 1% more than a full one, but puts the geometries in the same order."""
+_ROW_SHIFTS = (-0.25, -0.125, 0.125, 0.25)
+"""Of the detector's height."""
 Explanation = tuple[CoarseCone, str, str]
 """The data in another geometry, the cause's name, and the advice."""
 
@@ -34,10 +38,9 @@ def judge_cone(scan: ConeScan, on_image: Finding | None) -> Finding:
     amount = coarse.inconsistency
     lead = f"no volume explains {amount:.1%} of the signal in this geometry"
     if amount >= _SUSPECT:
-        better, cause, advice = min(
-            _explanations(coarse, scan.operator.angles), key=lambda one: one[0].misfit
-        )
-        if better.misfit < _CLEARLY_BETTER * coarse.misfit:
+        trials = _explanations(replace(coarse, iterations=_RANKING_STEPS), scan.operator.angles)
+        better, cause, advice = min(trials, key=lambda one: one[0].misfit)
+        if replace(better, iterations=coarse.iterations).misfit < _CLEARLY_BETTER * coarse.misfit:
             return Finding("poor", cause, f"{lead}: {advice}.")
     if amount > _UNEXPLAINED:
         advice = (
@@ -75,6 +78,13 @@ def _explanations(coarse: CoarseCone, angles: np.ndarray) -> Iterator[Explanatio
             f"{coarse.source / bins:.2g}; check the distances and the pixel size (--cone, --pixel)"
         )
         yield replace(coarse, source=bins / width), "cone", advice
+
+    for shift in _ROW_SHIFTS:
+        advice = (
+            f"the source seems to face a row about {abs(shift):.0%} of the pictures' height further "
+            f"{'down' if shift > 0 else 'up'}; correct the geometry file, or crop the pictures evenly around that row"
+        )
+        yield coarse.facing(shift * rows), "source-row", advice
 
     if 2 * rows >= bins:
         advice = "rows and bins seem swapped; try --axes view,bin,row (or view,row,bin, if they were read that way)"

@@ -8,9 +8,10 @@ from typing import cast
 import torch
 import torch.nn.functional as F
 
-from lightning_recon.methods.fit.coarse import CoarseSinogram, measured_bins
+from lightning_recon.methods.fit.coarse import CoarseSinogram
 from lightning_recon.methods.fit.ct_geometry import DRIFT, better_geometry
 from lightning_recon.methods.fit.residual import NEAR_NOISE, SMALL, Finding, Residual
+from lightning_recon.physics.ct.coarsening import measured_bins
 from lightning_recon.physics.ct.transform import RayTransform
 from lightning_recon.physics.linear_algebra import norm
 

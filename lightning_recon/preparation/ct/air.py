@@ -46,8 +46,11 @@ def noise_level(values: np.ndarray, weights: np.ndarray | None = None) -> float:
     return float(np.median(steps)) / _GAUSSIAN_MEDIAN_STEP
 
 
-def find_bright_air(lines: np.ndarray) -> Air | None:
-    """Return the air in `(lines, bins)` readings across the detector, if it is bright and the object dark."""
+def find_bright_air(lines: np.ndarray, are_intensities: bool = False) -> Air | None:
+    """Return the air in `(lines, bins)` readings across the detector, if it is bright and the object dark.
+
+    Unless they are known to be intensities, readings that might as well be line integrals have none.
+    """
     if lines.shape[1] < 4 * _NARROWEST_STRIP:
         return None
     profile, strips = lines.mean(axis=0), end_strips(lines.shape[1])
@@ -57,7 +60,9 @@ def find_bright_air(lines: np.ndarray) -> Air | None:
     profile = np.pad(np.median([profile[:-2], profile[1:-1], profile[2:]], axis=0), 1, "edge")
     top, bottom = profile.max(), profile.min()
     contrast, levels = top - bottom, [float(np.median(profile[strip])) for strip in strips]
-    if bottom < 0 or contrast <= _SIGNIFICANCE * error or min(levels) <= _NEAR_ZERO * top:
+    if contrast <= _SIGNIFICANCE * error:
+        return None
+    if not are_intensities and (bottom < 0 or min(levels) <= _NEAR_ZERO * top):
         return None
 
     margin, width = _LEVEL_TOLERANCE * contrast + _SIGNIFICANCE / 2 * error, strips[0].stop
@@ -72,7 +77,7 @@ def find_bright_air(lines: np.ndarray) -> Air | None:
         for strip, level, rise in zip(strips, levels, rises, strict=True)
         if level > top - margin and abs(rise) < steepest + 3 * error
     ]
-    if len(bright) == 1 and min(levels) < bottom + margin:
+    if not are_intensities and len(bright) == 1 and min(levels) < bottom + margin:
         # The object covers one end, and either might be the air. An object's outline is steepest beside the air.
         halfway = np.mean(profile > (top + bottom) / 2)
         plateau = np.mean(profile > top - _PLATEAU * contrast - 2 * error)

@@ -13,6 +13,7 @@ from lightning_recon.preparation.ct.air import Air, find_bright_air
 from lightning_recon.preparation.ct.open_beam import OpenBeam, from_air, from_flats
 from lightning_recon.preparation.ct.rows import RowReader
 from lightning_recon.preparation.ct.sampling import sample_lines
+from lightning_recon.preparation.ct.sideways import SEEMS_SIDEWAYS, is_sideways, sample_pictures
 from lightning_recon.preparation.ct.sinograms import (
     Sinograms,
     WeightedSinogram,
@@ -39,9 +40,10 @@ def corrected_sinograms(acquisition: Acquisition, hints: Hints, notes: Notes) ->
     readers = [_rows(acquisition, frames) for frames in (data, acquisition.flats, acquisition.darks)]
     air = positions = white = None
     if acquisition.holds == "counts" and acquisition.flats is None:
-        air = find_bright_air(sample_lines(acquisition.path, data)[0].reshape(-1, bins))
-        white = confirmed_white_level(acquisition.white_level, air, notes)
-        air = None if white else _noted_air(air, acquisition, hints, notes)
+        lines = sample_lines(acquisition.path, data)[0].reshape(-1, bins)
+        white = confirmed_white_level(acquisition.white_level, find_bright_air(lines), notes)
+        if white is None:
+            air = _noted_air(find_bright_air(lines, are_intensities=True), acquisition, hints, notes)
     elif acquisition.holds == "counts":
         positions = _flat_positions(acquisition, hints, notes)
 
@@ -82,6 +84,8 @@ def _rows(
 def _noted_air(air: Air | None, acquisition: Acquisition, hints: Hints, notes: Notes) -> Air:
     """Return the air that stands in for flat fields."""
     if air is None:
+        if acquisition.data.ndim == 3 and is_sideways(sample_pictures(acquisition.path, acquisition.data)):
+            raise InputError(f"no air shows beside the object in {acquisition.path}, and {SEEMS_SIDEWAYS}")
         raise InputError(
             f"{acquisition.path} holds counts but no flat fields, and no air shows beside the object; "
             "give them with --flat"

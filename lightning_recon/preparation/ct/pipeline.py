@@ -24,6 +24,7 @@ from lightning_recon.preparation.ct.fields import attach_fields
 from lightning_recon.preparation.ct.flat_field import line_integral_rows
 from lightning_recon.preparation.ct.layout import arrange_axes
 from lightning_recon.preparation.ct.rings import remove_rings
+from lightning_recon.preparation.ct.sideways import warn_if_sideways
 from lightning_recon.preparation.ct.sinograms import Sinograms, read_samples
 from lightning_recon.preparation.ct.tilt import follow_tilt
 from lightning_recon.preparation.ct.values import identify_values
@@ -47,7 +48,14 @@ CT_HINTS = (
     "cone",
     "pixel",
 )
-ACQUISITION_STEPS = (arrange_axes, check_numbering, set_distances, identify_values, attach_fields)
+ACQUISITION_STEPS = (
+    arrange_axes,
+    check_numbering,
+    set_distances,
+    warn_if_sideways,
+    identify_values,
+    attach_fields,
+)
 """On the array as it is stored."""
 SINOGRAM_STEPS = (
     remove_zingers,

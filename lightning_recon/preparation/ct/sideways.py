@@ -9,15 +9,26 @@ from pathlib import Path
 
 import numpy as np
 
+from lightning_recon.io.acquisition import Acquisition
 from lightning_recon.io.lazy import LazyArray
 from lightning_recon.preparation.ct.air import find_bright_air
 from lightning_recon.preparation.ct.sampling import finite_values
+from lightning_recon.preparation.hints import Hints
+from lightning_recon.preparation.notes import Notes
 
 _MOST_PICTURES, _MOST_ROWS, _LEAST_SIDE = 12, 32, 8
 _CLEARLY = 2.5
 """How many times more the sums of rows must change than those of columns. A measured, nearly round sample gives 4."""
 _DARKEST = 1e-3
 """Of the brightest reading, to keep the logarithm finite."""
+SEEMS_SIDEWAYS = "the rotation axis seems to lie horizontally in the pictures; try --axes view,bin,row"
+
+
+def warn_if_sideways(acquisition: Acquisition, hints: Hints, notes: Notes) -> Acquisition:
+    """Step: warn if a cone beam's pictures contradict the axes that the user or the file gave."""
+    if acquisition.is_cone and is_sideways(sample_pictures(acquisition.path, acquisition.data)):
+        notes.warn(f"As it is read, {SEEMS_SIDEWAYS}.")
+    return acquisition
 
 
 def sample_pictures(path: Path, data: LazyArray) -> np.ndarray:

@@ -37,7 +37,8 @@ def identify_values(acquisition: Acquisition, hints: Hints, notes: Notes) -> Acq
         if not (is_normalised and (level > _LOWEST_RAW_FLAT or (level == 1 and _has_dark_ends(lines)))):
             return replace(acquisition, holds="counts")
         notes.add("The values are already normalised, so the file's flat and dark fields are not used.")
-    holds = _from_values(lines, acquisition.holds == "counts", is_normalised, notes)
+    holds = _from_cone_pictures(lines, is_whole, notes) if acquisition.is_cone else None
+    holds = holds or _from_values(lines, acquisition.holds == "counts", is_normalised, notes)
     keeps_darks = holds == "counts" and not is_normalised
     return replace(acquisition, holds=holds, flats=None, darks=acquisition.darks if keeps_darks else None)
 
@@ -50,6 +51,22 @@ def _flat_level(acquisition: Acquisition, flats: LazyArray | None) -> float:
 def _has_dark_ends(lines: np.ndarray) -> bool:
     profile = lines.mean(axis=0)
     return all(profile[strip].mean() < _DARK_ENDS * profile.max() for strip in end_strips(len(profile)))
+
+
+def _from_cone_pictures(lines: np.ndarray, is_whole: bool, notes: Notes) -> Contents | None:
+    """Return the kind of intensities that a cone beam's pictures hold, where the sample hides the air at an end."""
+    if find_bright_air(lines) is not None or _has_dark_ends(lines):
+        return None
+    if is_whole:
+        notes.add("The pictures hold whole numbers, so they are taken as counts; --holds changes that.")
+        return "counts"
+    air = find_bright_air(lines, are_intensities=True)
+    if air is None or abs(air.level - 1) >= _UNIT_TOLERANCE:
+        return None
+    notes.add(
+        "One end of the detector reads 1, so the values are taken as transmission; --holds changes that."
+    )
+    return "transmission"
 
 
 def _from_values(lines: np.ndarray, expects_counts: bool, is_normalised: bool, notes: Notes) -> Contents:

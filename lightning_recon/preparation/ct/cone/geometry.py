@@ -26,9 +26,9 @@ def align(sinograms: Sinograms, thinned: Sinograms, hints: Hints, notes: Notes) 
     survey, fan = Survey(thinned), build_beam(thinned, hints).geometry
     found = Alignment.find(survey, fan, not hints.skips("tilt"))
     if not hints.skips("direction"):
-        other = Alignment.find(survey, replace(fan, angles=-fan.angles), not hints.skips("tilt"))
+        other = found.reversed(survey, not hints.skips("tilt"))
         if _turns_backwards(found, other, notes):
-            found, sinograms = other, replace(sinograms, angles=-np.asarray(sinograms.angles))
+            found, sinograms = other, replace(sinograms, angles=0 - np.asarray(sinograms.angles))
     sinograms = settle_center(sinograms, lambda: found.axis, hints, notes)
     if not found.slope:
         if not hints.skips("tilt"):

@@ -15,6 +15,7 @@ from lightning_recon.physics.scan import Frame
 from lightning_recon.preparation.ct.angles import set_angles
 from lightning_recon.preparation.ct.beam import bin_at_axis
 from lightning_recon.preparation.ct.cone.geometry import align
+from lightning_recon.preparation.ct.cone.source_row import checked_source_row
 from lightning_recon.preparation.ct.field_of_view import set_field_of_view
 from lightning_recon.preparation.ct.flat_field import line_integral_rows
 from lightning_recon.preparation.ct.rings import remove_rings
@@ -49,6 +50,8 @@ def prepare_cone(acquisition: Acquisition, hints: Hints, notes: Notes) -> ConeSc
     sinograms = align(sinograms, thinned, hints, notes)
     angles = np.asarray(sinograms.angles)[::every]
     thinned = replace(thinned, angles=angles, center=sinograms.center, tilt=sinograms.tilt)
+    acquisition = replace(acquisition, center_row=checked_source_row(_scan(thinned), hints, notes))
+    sinograms, thinned = (replace(one, acquisition=acquisition) for one in (sinograms, thinned))
     center = None if sinograms.center is None else round(sinograms.center, 2)
     for step in (remove_rings, set_field_of_view):
         sinograms = step(sinograms, hints, notes)

@@ -1,7 +1,7 @@
 """A small part of a cone-beam scan from which to find its alignment: bands of rows, in a spread of the views."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -28,16 +28,30 @@ class Survey:
 
         The axis crosses the middle row at column `center`, and moves by `slope` columns a row.
         """
-        return {height: self._band(height, center, slope) for height in self.heights}
+        return {height: self._band(height, center, slope, self._read) for height in self.heights}
 
-    def _band(self, height: float, center: float, slope: float) -> np.ndarray:
-        crossing = center + slope * (height - (self.rows - 1) / 2)
+    def profiles(self, cells: np.ndarray, center: float, slope: float) -> dict[float, np.ndarray]:
+        """Return the `(bins,)` mean over the views of each of the `bands`. `cells` weigh the views."""
+
+        def means(numbers: Sequence[int]) -> list[np.ndarray]:
+            return [(cells.astype(row.dtype) @ row).astype(float) for row in self._read(numbers)]
+
+        return {height: self._band(height, center, slope, means) for height in self.heights}
+
+    def crossing(self, height: float, center: float, slope: float) -> float:
+        """Return the axis's column in a row."""
+        return center + slope * (height - (self.rows - 1) / 2)
+
+    def _band(
+        self, height: float, center: float, slope: float, read: Callable[[Sequence[int]], list[np.ndarray]]
+    ) -> np.ndarray:
+        crossing = self.crossing(height, center, slope)
         line = (height - slope * (np.arange(self.bins) - crossing)).clip(0, self.rows - 1)
         first, last = math.floor(line.min() - self._reach) + 1, math.ceil(line.max() + self._reach) - 1
         rows = range(max(0, first), min(self.rows, last + 1))
         shares = (1 - np.abs(np.array(rows)[:, None] - line) / self._reach).clip(0).astype(np.float32)
         shares /= shares.sum(axis=0)
-        return np.asarray(sum(share * row for share, row in zip(shares, self._read(rows), strict=True)))
+        return np.asarray(sum(share * row for share, row in zip(shares, read(rows), strict=True)))
 
     def _read(self, numbers: Sequence[int]) -> list[np.ndarray]:
         new = [number for number in numbers if number not in self._rows]

@@ -1,4 +1,4 @@
-"""Whether any volume at all explains a cone beam's projections: least squares on a coarse copy, as in `coarse`."""
+"""Whether any volume at all explains a cone beam's projections: least squares on a coarse copy."""
 
 import math
 from dataclasses import dataclass, replace
@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from lightning_recon.methods.fit.coarse import blur_matrix, measured_bins
+from lightning_recon.physics.ct.coarsening import blur_matrix, measured_bins
 from lightning_recon.physics.ct.cone.beam import ConeBeam
 from lightning_recon.physics.ct.cone_scan import ConeScan, slices_crossed
 from lightning_recon.physics.ct.noise_level import sinogram_noise
@@ -32,6 +32,7 @@ class CoarseCone:
         source: the source's distance from the axis.
         step: the scan's bins in one coarse bin.
         noise: standard deviation of a coarse sample.
+        iterations: of the fit.
     """
 
     data: Tensor
@@ -42,6 +43,7 @@ class CoarseCone:
     tilt: float
     step: float
     noise: float
+    iterations: int = _STEPS
 
     @classmethod
     def of(cls, scan: ConeScan) -> "CoarseCone":
@@ -104,7 +106,7 @@ class CoarseCone:
 
     def leftover(self, data: Tensor) -> Tensor:
         """Return the part of coarse `data` that no volume explains."""
-        volume, _ = conjugate_gradient(self._operator.normal, self._operator.adjoint(data), _STEPS)
+        volume, _ = conjugate_gradient(self._operator.normal, self._operator.adjoint(data), self.iterations)
         return data - self._operator(volume)
 
     @cached_property
@@ -127,6 +129,12 @@ class CoarseCone:
         effect = self.leftover(torch.gradient(self.data, dim=2)[0])
         shift = -float((effect * self.residual).sum() / effect.square().sum().clamp(min=1e-20))
         return replace(self, center=float(np.clip(self.center + shift, 0, self.data.shape[2] - 1)))
+
+    def facing(self, rows: float) -> "CoarseCone":
+        """Return the data as if the source faced a point that many coarse rows further down the axis."""
+        return replace(
+            self, center_row=self.center_row + rows, center=self.center + rows * math.tan(self.tilt)
+        )
 
     def transposed(self) -> "CoarseCone":
         """Return the data as if the axis lay horizontally, through the middle of the pictures."""
