@@ -12,6 +12,7 @@ _HOMES = {
     "ConeBeam": "physics.ct.cone.beam",
     "FanBeam": "physics.ct.fan",
     "InputError": "errors",
+    "NonCartesianFourier": "physics.mri.non_cartesian",
     "Operator": "physics.operator",
     "ParallelBeam": "physics.ct.parallel",
     "PoorFit": "errors",

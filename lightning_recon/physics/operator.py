@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
@@ -122,6 +123,13 @@ class Operator(nn.Module, ABC):
         raise InputError(
             f"{type(self).__name__} has no k-space mask to replace; use CartesianFourier or Sense"
         )
+
+    def kspace_trajectory(self) -> np.ndarray | None:
+        """Return the `(shots, samples, 2)` of a non-Cartesian MRI operator, which can be built `with_trajectory`."""
+        return None
+
+    def with_trajectory(self, trajectory: Tensor | np.ndarray) -> "Operator":
+        raise InputError(f"{type(self).__name__} has no trajectory to replace; use NonCartesianFourier")
 
     @property
     def is_complete(self) -> bool:

@@ -76,6 +76,8 @@ class Scan:
         calibration: for `coils`, a separate scan of k-space's centre to estimate their sensitivities from. It
             has the shape of `data`, and is zero where it was not sampled.
         coil_noise: for `coils`, the `(coils, coils)` covariance of their noise. Estimated when `None`.
+        trajectories: `(..., shots, samples, 2)`, for non-Cartesian MRI whose slices or frames are sampled
+            differently. They replace the operator's trajectory.
     """
 
     data: Tensor
@@ -89,6 +91,7 @@ class Scan:
     time_axis: int = 0
     calibration: Tensor | None = None
     coil_noise: Tensor | None = None
+    trajectories: np.ndarray | None = None
 
     def __post_init__(self) -> None:
         require_shapes(self.operator)
@@ -103,7 +106,8 @@ class Scan:
             data.ndim < 3 or self.operator.modality != "mri" or len(self.operator.data_shape) != 2
         ):
             raise InputError(
-                "coils=True is for k-space (..., coils, H, W) and a CartesianFourier; check both"
+                "coils=True is for k-space (..., coils, H, W) or (..., coils, shots, samples), and an "
+                "operator without maps; check both"
             )
         if data.numel() == 0:
             raise InputError("the scan has no slices; give at least one")
@@ -124,6 +128,7 @@ class Scan:
             sampled = masks[..., None, :, :] if data.ndim > masks.ndim else masks
         if sampled is not None:  # What is not sampled is not a measurement.
             object.__setattr__(self, "data", data * sampled.to(data.device))
+        self._check_trajectories()
         for name, wanted in (("calibration", data.shape), ("coil_noise", data.shape[-3:-2] * 2)):
             if getattr(self, name) is not None:
                 value = torch.as_tensor(getattr(self, name)).to(data)
@@ -132,6 +137,15 @@ class Scan:
                 object.__setattr__(self, name, value)
         if self.time_axis not in (0, *range(len(self.leading_shape) or _MOST_LEADING_AXES)):
             raise InputError(f"time_axis is {self.time_axis}; give the number of a leading axis")
+
+    def _check_trajectories(self) -> None:
+        trajectory = self.operator.kspace_trajectory()
+        if trajectory is not None and self.calibration is not None:
+            raise InputError("calibration is for Cartesian k-space; leave it out, or give the operator maps")
+        if self.trajectories is not None:
+            object.__setattr__(self, "trajectories", own := np.asarray(self.trajectories))
+            if trajectory is None or own.shape != (*self.leading_shape, *trajectory.shape):
+                raise InputError("trajectories are for a NonCartesianFourier; give one like its own for each slice")
 
     @property
     def modality(self) -> str:
@@ -150,9 +164,11 @@ class Scan:
         operator, weights = self.operator, None if self.weights is None else self.weights[at]
         if self.masks is not None:
             operator = operator.with_mask(self.masks[at])
+        if self.trajectories is not None:
+            operator = operator.with_trajectory(self.trajectories[at])
         calibration = None if self.calibration is None else self.calibration[at]
         return replace(
-            self, data=self.data[at], operator=operator, weights=weights, masks=None, calibration=calibration
+            self, data=self.data[at], operator=operator, weights=weights, masks=None, calibration=calibration, trajectories=None
         )
 
     def to(self, device: torch.device | str) -> "Scan":

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -84,4 +85,7 @@ class ScanStream:
             )
 
         stacks: dict[str, Any] = {name: stacked(name) for name in ("data", "weights", "calibration")}
+        paths = [path for one in slices if (path := one.operator.kspace_trajectory()) is not None]
+        if not all(np.array_equal(paths[0], path) for path in paths):
+            stacks["trajectories"] = np.reshape(paths, (*self.leading_shape, *paths[0].shape))
         return replace(first, masks=masks, **stacks)

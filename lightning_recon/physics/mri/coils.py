@@ -11,6 +11,8 @@ from lightning_recon.physics.linear_algebra import norm
 from lightning_recon.physics.mri.espirit import espirit
 from lightning_recon.physics.mri.noise_level import coil_noise_covariance
 from lightning_recon.physics.mri.sense import Sense, WrappedSense
+from lightning_recon.physics.mri.non_cartesian import NonCartesianFourier
+from lightning_recon.physics.operator import Operator, count_samples
 from lightning_recon.physics.scan import Scan
 
 VIRTUAL_COILS, _FEWEST_VIRTUAL_COILS = 12, 8
@@ -75,6 +77,8 @@ class CoilModel:
         mixtures = mixtures[: min(max(useful, _FEWEST_VIRTUAL_COILS), VIRTUAL_COILS)]
         to_virtual, is_clean = mixtures @ whitening, noise**2 < _VERY_CLEAN_SCAN * float(powers.mean())
         source, mask = scan.data, cast(Tensor, scan.operator.kspace_mask())
+        if isinstance(scan.operator, NonCartesianFourier):  # Its aliasing is streaks, and never a wrap.
+            (source, mask), most_sets = scan.operator.calibration_kspace(scan.data), 1
         if scan.calibration is not None and scan.calibration.any():
             source, mask = scan.calibration, scan.calibration.ne(0).any(dim=0)
         maps = espirit(mix(to_virtual, source), mask, noise, most_sets, is_clean).to(scan.data.device)
@@ -82,10 +86,14 @@ class CoilModel:
 
     def sense_scan(self, scan: Scan) -> Scan:
         """Return the scan in virtual coils, with their sensitivities as part of its operator."""
-        mask = cast(Tensor, scan.operator.kspace_mask())
-        operator = Sense(mask, self.maps[0]) if len(self.maps) == 1 else WrappedSense(mask, self.maps)
+        operator: Operator
+        if isinstance(scan.operator, NonCartesianFourier):
+            operator = scan.operator.with_maps(self.maps[0])
+        else:
+            mask = cast(Tensor, scan.operator.kspace_mask())
+            operator = Sense(mask, self.maps[0]) if len(self.maps) == 1 else WrappedSense(mask, self.maps)
         data = mix(self.to_virtual, scan.data)
-        least = _LEAST_RELATIVE_NOISE * norm(data) / (len(data) * int(mask.sum())) ** 0.5
+        least = _LEAST_RELATIVE_NOISE * norm(data) / count_samples(operator, data.device) ** 0.5
         noise = scan.noise or max(self.noise, least) or None
         return replace(
             scan, data=data, operator=operator, noise=noise, coils=False, calibration=None, coil_noise=None
@@ -108,14 +116,17 @@ def root_sum_of_squares(coil_images: Tensor) -> Tensor:
 
 def _whitening(scan: Scan) -> tuple[Tensor, float, float]:
     """Return a matrix that makes the coils' noise white, the level it then has, and the coils' total noise power."""
-    mask = cast(Tensor, scan.operator.kspace_mask())
-    covariance = coil_noise_covariance(scan.data, mask) if scan.coil_noise is None else scan.coil_noise
+    mask, covariance = scan.operator.kspace_mask(), scan.coil_noise
+    if covariance is None and isinstance(scan.operator, NonCartesianFourier):
+        covariance = scan.operator.estimate_coil_noise(scan.data)
+    elif covariance is None:
+        covariance = coil_noise_covariance(scan.data, cast(Tensor, mask))
     powers, vectors = torch.linalg.eigh(covariance.cpu().to(torch.complex128))
     # The last bits of a double eigenvalue vary with memory alignment, and results must repeat.
     peak = float(scan.data.abs().max()) ** 2 or 1.0
     powers = (powers / peak).float().double() * peak
     usual, identity = max(float(powers.median()), 0.0), torch.eye(len(powers), dtype=torch.complex64)
-    signal = float(scan.data.cpu()[:, mask].abs().double().square().mean())
+    signal = float((scan.data if mask is None else scan.data.cpu()[:, mask]).abs().double().square().mean())
     if usual == 0 or (scan.coil_noise is None and usual < _CLEAN_SCAN * signal):
         return identity, usual**0.5, usual * len(powers)
     gains = (powers / usual).clamp(min=_LEAST_NOISE_SHARE).rsqrt()

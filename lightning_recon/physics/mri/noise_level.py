@@ -1,6 +1,7 @@
 """The noise level of k-space, from the places where it holds least signal."""
 
 import math
+from collections.abc import Iterable
 
 import torch
 from torch import Tensor
@@ -13,20 +14,28 @@ _QUANTILE = 0.1
 _BLOCK_QUANTILE = 0.8436
 _QUIET_SHARE = 0.2
 """Of the blocks, for a covariance."""
+_SHORTEST_END = 8
 
 
 def kspace_noise(kspace: Tensor, mask: Tensor) -> float:
-    """Return the root mean square of the complex noise in a sample of one `(H, W)` slice.
+    """Return the root mean square of the complex noise in a sample of one `(H, W)` slice."""
+    return quiet_level(_quiet_views(kspace, mask))
 
-    Signal only ever adds power, so the quietest of several views of the data is the best estimate.
-    """
-    return math.sqrt(min(_quiet_power(samples) for samples in _quiet_views(kspace, mask)))
+
+def quiet_level(views: Iterable[Tensor]) -> float:
+    """Return the noise level of the quietest of several series of one coil's samples. Signal only ever adds power."""
+    return math.sqrt(min(map(_quiet_power, views)))
 
 
 def coil_noise_covariance(kspace: Tensor, mask: Tensor) -> Tensor:
     """Return the `(coils, coils)` covariance of the quietest samples of `(coils, H, W)` k-space."""
+    return quiet_covariance(_quiet_views(kspace.cpu(), mask))
+
+
+def quiet_covariance(views: Iterable[Tensor]) -> Tensor:
+    """Return the coils' covariance in the quietest stretches of several `(coils, samples)` series."""
     estimates = []
-    for samples in _quiet_views(kspace.cpu(), mask):
+    for samples in views:
         size = min(_BLOCK, samples.shape[1])
         blocks = samples[:, : samples.shape[1] // size * size].unflatten(1, (-1, size)).to(torch.complex128)
         power = blocks.abs().square().mean(dim=2)
@@ -50,6 +59,19 @@ def _quiet_views(kspace: Tensor, mask: Tensor) -> list[Tensor]:
         if whole.any():
             outer = whole & (offset.abs() >= offset[whole].abs().median())
             series.append(to_image(data[..., outer], dim=(-2,)).flatten(-2))
+    return series
+
+
+def quiet_readouts(data: Tensor, radius: Tensor) -> list[Tensor]:
+    """Return what `_quiet_views` does, for `(coils, shots, samples)` at these distances from k-space's centre.
+
+    The outer end of each readout is transformed under a window, since its two ends do not meet.
+    """
+    series, length = [data.flatten(1)[:, radius.flatten().argsort()]], radius.shape[1] // 4
+    if length >= _SHORTEST_END:
+        ends = data[..., :length] if radius[:, 0].mean() > radius[:, -1].mean() else data[..., -length:]
+        window = torch.hann_window(length)
+        series.append(to_image(ends * window / window.square().mean().sqrt(), dim=(-1,)).mT.flatten(1))
     return series
 
 

@@ -17,6 +17,12 @@ from lightning_recon.physics.operator import require_trailing_shape
 _CG_STEPS, _CG_TOLERANCE = 80, 3e-3
 
 
+def spectrum_with_coils(sampled: Tensor, maps: Tensor) -> Tensor:
+    """Return one coil's spectrum of AᴴA blurred by the maps' spectra: each coil reaches a little way around a sample."""
+    reach = torch.view_as_real(fft2(maps.cpu())).square().sum(dim=0).sum(dim=-1)
+    return ifft2(fft2(sampled.cpu()) * fft2(reach / reach.sum()).conj()).real.clamp(min=0)
+
+
 class Sense(CartesianFourier):
     """Complex images `(..., H, W)` to the k-space of every coil, `(..., coils, H, W)`.
 
@@ -78,10 +84,7 @@ class Sense(CartesianFourier):
 
     @cached_property
     def _spectrum(self) -> np.ndarray:
-        """The mask, blurred by the maps' spectra: each coil reaches a little way around a sample."""
-        reach = torch.view_as_real(fft2(self.maps.cpu())).square().sum(dim=0).sum(dim=-1)
-        sampled = self._each_coil.normal_spectrum(torch.device("cpu"))
-        return ifft2(fft2(sampled) * fft2(reach / reach.sum()).conj()).real.clamp(min=0).numpy()
+        return spectrum_with_coils(self._each_coil.normal_spectrum(torch.device("cpu")), self.maps).numpy()
 
     def seen_pixels(self) -> Tensor:
         return torch.view_as_real(self.maps).square().sum(dim=(0, -1)).sqrt().clamp(max=1)

@@ -1,0 +1,67 @@
+"""Radial and spiral scans simulated from images."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from torch import Tensor
+
+from lightning_recon.errors import InputError, require_choice, require_positive
+from lightning_recon.physics.mri.non_cartesian import NonCartesianFourier
+from lightning_recon.physics.mri.simulated_coils import random_coil_maps
+from lightning_recon.physics.mri.trajectories import TRAJECTORIES, named_trajectory
+from lightning_recon.physics.noise import add_gaussian
+from lightning_recon.physics.scan import Frame, Scan
+from lightning_recon.physics.simulation import Images, ScanProtocol
+
+_MOST_SAMPLES, _LONGEST_AXIS = 2**24, 16384
+"""Of one coil and slice, and along either of their axes, which is what a scan file may hold."""
+
+
+@dataclass(frozen=True)
+class NonCartesianProtocol(ScanProtocol):
+    """A radial or spiral protocol.
+
+    Attributes:
+        trajectory: golden or radial for spokes, a golden angle apart or evenly over 180 degrees; or spiral.
+        shots: spokes or arms.
+        samples: of a shot. By default twice the image's longer side, as on a scanner's oversampled spoke.
+        dynamic: turn each frame's shots into the gaps of the earlier ones.
+        coils: of a random array.
+    """
+
+    trajectory: str
+    shots: int
+    samples: int | None = None
+    snr: float | None = None
+    dynamic: bool = False
+    coils: int = 1
+
+    def __post_init__(self) -> None:
+        require_choice("trajectory", self.trajectory, TRAJECTORIES)
+        for name in ("shots", "samples", "coils"):
+            require_positive(name, getattr(self, name))
+
+    def operator(self, shape: tuple[int, ...], frame: int = 0) -> NonCartesianFourier:
+        samples = self.samples or 2 * max(shape)
+        if self.shots * samples > _MOST_SAMPLES or max(self.shots, samples) > _LONGEST_AXIS:
+            raise InputError(
+                f"shots and samples go up to {_LONGEST_AXIS}, and their product to {_MOST_SAMPLES}; give fewer"
+            )
+        return NonCartesianFourier(shape, named_trajectory(self.trajectory, self.shots, samples, max(shape), frame))
+
+    def coil_maps(self, shape: tuple[int, ...], seed: int) -> Tensor:
+        return random_coil_maps(shape, self.coils, np.random.default_rng([seed, self.coils]))
+
+    def measure_slices(self, images: Images, frame: Frame, seed: int) -> Iterator[Scan]:
+        maps = 1 if self.coils == 1 else self.coil_maps(next(images()).shape, seed)
+        return (replace(scan, frame=frame) for scan in self.sample((maps * one for one in images()), seed))
+
+    def sample(self, coil_images: Iterable[Tensor], seed: int | tuple[int, ...]) -> Iterator[Scan]:
+        """Yield the scan of each `(H, W)` image, or of what several coils see of one, `(coils, H, W)`."""
+        rng, operator = np.random.default_rng(seed), None
+        for number, images in enumerate(coil_images):
+            if operator is None or self.dynamic:
+                operator = self.operator(tuple(images.shape[-2:]), number)
+            data = operator(images) if self.snr is None else add_gaussian(operator(images), self.snr, rng)
+            yield Scan(data, operator, origin=self._origin(seed), coils=images.ndim == 3)
