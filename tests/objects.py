@@ -10,6 +10,7 @@ from pydicom.uid import CTImageStorage, ExplicitVRLittleEndian, generate_uid
 import lightning_recon as lr
 from lightning_recon.io.output import Output
 from lightning_recon.io.writers import write_images
+from lightning_recon.physics.mri.simulated_shots import NonCartesianProtocol
 from lightning_recon.physics.noise import add_gaussian
 from lightning_recon.physics.phantoms import random_phantom
 from lightning_recon.physics.scan import Frame
@@ -53,6 +54,7 @@ def small_scan(kind, image):
         "parallel": CtProtocol(24, snr=40),
         "fan": CtProtocol(40, fan=(150, 100), snr=40),
         "poisson": CtProtocol(40, photons=1e5),
+        "radial": NonCartesianProtocol("golden", 16, snr=40),
         "mri": MriProtocol(3, center_fraction=0.12, snr=40),
     }[kind]
     return protocol.measure(image, Frame(), 0)

@@ -56,6 +56,7 @@ class Line:
     center: int | None = None
     height: float = 0.0
     dwell: float = 5.0
+    trajectory: np.ndarray | tuple = ()
 
     @property
     def middle(self):
@@ -80,7 +81,7 @@ def write_ismrmrd(
         for name, value in line.counters.items():
             head["idx"][COUNTERS[name][0]] = value
         record["traj"], record["data"] = (
-            np.zeros(0, "f4"),
+            np.ravel(line.trajectory).astype("f4"),
             line.samples.astype("c8", order="C").view("f4").ravel(),
         )
     spaces = "".join(

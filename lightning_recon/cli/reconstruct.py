@@ -66,8 +66,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="SOURCE,DETECTOR",
         help="a cone beam's distances from the axis: in mm with --pixel, else in pixels",
     )
-    bare.add_argument("--pixel", type=float, metavar="MM", help="the side of a detector pixel")
-    bare.add_argument("--axes", help="names of the array's axes, such as view,row,bin or coil,y,x")
+    bare.add_argument(
+        "--pixel", type=float, metavar="MM", help="the side of a detector pixel; for MRI, of an image pixel"
+    )
+    bare.add_argument(
+        "--axes", help="names of the array's axes, such as view,row,bin, coil,y,x or shot,sample"
+    )
     bare.add_argument(
         "--flat", type=Path, metavar="PATH", help="flat fields; the input is then projections of counts"
     )
@@ -79,6 +83,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="a separate scan of the centre of k-space, with the same axes",
     )
+    bare.add_argument(
+        "--trajectory",
+        metavar="FILE|golden|radial",
+        help="of radial or spiral MRI; a file is (shots, samples, 2)",
+    )
+    bare.add_argument("--frames", type=int, metavar="N", help="bin the shots of radial MRI into N frames")
     options.add_key(parser)
     bare.add_argument(
         "--holds",
@@ -110,7 +120,14 @@ def run(args: argparse.Namespace) -> None:
         Library(args.weights, args.network),
         pick_device(args.device),
     )
-    given = (args.input, args.reference, args.flat, args.dark, args.calibration)
+    given = (
+        args.input,
+        args.reference,
+        args.flat,
+        args.dark,
+        args.calibration,
+        args.trajectory and Path(args.trajectory),
+    )
     inputs = [path for path in (*given, *method.inputs) if path]
     require_output(args.output, args.overwrite, inputs)
     if args.report:

@@ -10,6 +10,7 @@ from lightning_recon.errors import InputError
 log = logging.getLogger(__name__)
 _CT = ("views", "arc", "start", "bins", "fan", "cone", "pixel", "photons", "attenuation")
 _MRI = ("acceleration", "mask", "center_fraction", "dynamic", "axes")
+_SHOTS = ("trajectory", "shots", "samples", "coils", "dynamic", "axes")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -20,6 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     kind = parser.add_mutually_exclusive_group(required=True)
     kind.add_argument("--views", type=int, help="CT with this many views")
     kind.add_argument("--acceleration", type=float, help="MRI with this undersampling factor")
+    kind.add_argument("--trajectory", metavar="NAME", help="MRI along golden or radial spokes, or a spiral")
     parser.add_argument("--snr", type=float, metavar="DB", help="add white Gaussian noise at this input SNR")
     parser.add_argument("--seed", type=options.seed, help="for the noise and the mask")
     ct = parser.add_argument_group("CT")
@@ -47,8 +49,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--axes", help="the input is k-space with these axes, such as coil,y,x, to be undersampled"
     )
     mri.add_argument("--mask", help="random (the default), equispaced, uniform, lines or points")
-    mri.add_argument("--dynamic", action="store_const", const=True, help="give each frame a mask of its own")
+    mri.add_argument(
+        "--dynamic", action="store_const", const=True, help="give each frame a mask or shots of its own"
+    )
     mri.add_argument("--center-fraction", type=float, metavar="SHARE", help="of the columns, sampled fully")
+    mri.add_argument("--shots", type=int, help="spokes or arms of the --trajectory")
+    mri.add_argument("--samples", type=int, help="of a shot; by default twice the image's side")
+    mri.add_argument("--coils", type=int, help="simulated coils, for --trajectory")
 
 
 def run(args: argparse.Namespace) -> None:
@@ -58,27 +65,34 @@ def run(args: argparse.Namespace) -> None:
     from lightning_recon.io.raw_formats import FASTMRI
     from lightning_recon.io.writers import require_output, write_scan
     from lightning_recon.physics.cone_simulation import ConeProtocol
+    from lightning_recon.physics.mri.simulated_shots import KSpaceProtocol, NonCartesianProtocol
     from lightning_recon.physics.simulation import CtProtocol, MriProtocol
     from lightning_recon.preparation.hints import Hints
     from lightning_recon.preparation.loading import open_scans
     from lightning_recon.preparation.notes import log_notes
     from lightning_recon.preparation.simulation import simulate, undersample, undersample_fastmri
 
-    own, other = (_MRI, _CT) if args.views is None else (_CT, _MRI)
+    own = _CT if args.views is not None else _MRI if args.trajectory is None else _SHOTS
     given = {name: value for name, value in vars(args).items() if value is not None}
-    if stray := [name for name in other if name in given]:
+    if stray := [name for name in (*_CT, *_MRI, *_SHOTS) if name in given and name not in own]:
         raise InputError(f"--{stray[0].replace('_', '-')} does not go with --{own[0]}; leave it out")
     if args.pixel is not None and args.cone is None:
         raise InputError("--pixel is for a cone beam; add --cone, or leave it out")
-    kind = (ConeProtocol if args.cone else CtProtocol) if own is _CT else MriProtocol
+    if own is _SHOTS and args.shots is None:
+        raise InputError("--trajectory needs the number of spokes or arms; add --shots")
+    if args.coils is not None and (args.axes or FASTMRI.recognises(args.images)):
+        raise InputError("k-space keeps its own coils; leave out --coils")
+    kind = {_CT: ConeProtocol if args.cone else CtProtocol, _MRI: MriProtocol, _SHOTS: NonCartesianProtocol}[
+        own
+    ]
     protocol = kind(**{name: given[name] for name in (*own, "snr") if name in given and name != "axes"})
     require_output(args.output, args.overwrite, [args.images], HDF5)
     seed = args.seed or 0
-    if isinstance(protocol, MriProtocol) and args.axes:
+    if isinstance(protocol, KSpaceProtocol) and args.axes:
         # A mean over time taken now would hold the samples that are about to be left out.
         hints = Hints(axes=args.axes, key=args.key, skip="time-calibration")
         scans = undersample(open_scans(args.images, hints), protocol, seed)
-    elif isinstance(protocol, MriProtocol) and FASTMRI.recognises(args.images):
+    elif isinstance(protocol, KSpaceProtocol) and FASTMRI.recognises(args.images):
         file = FastMriFile(args.images)
         if file.is_undersampled:
             raise InputError(f"{args.images} is already undersampled; run `reconstruct` on it")

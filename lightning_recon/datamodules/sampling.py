@@ -1,12 +1,13 @@
 """The ranges that simulated measurements are drawn from."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
 
 from lightning_recon.errors import InputError, require_positive
+from lightning_recon.physics.mri.simulated_shots import NonCartesianProtocol
 from lightning_recon.physics.simulation import CtProtocol, MriProtocol, ScanProtocol
 
 
@@ -14,7 +15,7 @@ from lightning_recon.physics.simulation import CtProtocol, MriProtocol, ScanProt
 class Sampling:
     """How measurements are simulated. A pair `[low, high]` is a range to draw from.
 
-    Views, photons and acceleration are drawn evenly in their logarithm.
+    Views, photons, acceleration and shots are drawn evenly in their logarithm.
 
     Attributes:
         views: CT views.
@@ -24,6 +25,9 @@ class Sampling:
         photons: photons a ray, for Poisson noise.
         acceleration: MRI undersampling factor.
         mask: random, equispaced, uniform, lines or points, or a list to draw from.
+        trajectory: golden, radial or spiral, or a list to draw from, in place of a mask and its acceleration.
+        shots: the trajectory's spokes or arms.
+        samples: of a shot; by default twice the image's longer side.
         center_fraction: the share of k-space columns in the fully sampled centre.
         snr: input SNR in dB of added white Gaussian noise; null for none. `auto` adds none to measured k-space,
             which has its own, and takes `simulated_snr` for scans that are simulated from images.
@@ -41,6 +45,9 @@ class Sampling:
     photons: float | tuple[float, float] | None = None
     acceleration: float | tuple[float, float] = 4.0
     mask: str | list[str] = "random"
+    trajectory: str | list[str] | None = field(default=None, kw_only=True)
+    shots: int | tuple[int, int] = field(default=55, kw_only=True)
+    samples: int | None = field(default=None, kw_only=True)
     center_fraction: float | None = None
     snr: float | tuple[float, float] | Literal["auto"] | None = "auto"
     share: float = 1.0
@@ -78,6 +85,12 @@ def draw(
     automatic_snr = None if measured else chosen.simulated_snr
     snr_span = automatic_snr if chosen.snr == "auto" else chosen.snr
     snr = None if snr_span is None else within(snr_span)
+    if modality == "mri" and chosen.trajectory is not None:
+        require_positive("shots", float(np.min(chosen.shots)))
+        shots = round(within(chosen.shots, logarithmic=True))
+        coils = 1 if measured else round(within(chosen.coils, logarithmic=True))
+        name = str(rng.choice(np.ravel(chosen.trajectory)))
+        return NonCartesianProtocol(name, shots, chosen.samples, snr, coils=coils)
     if modality == "mri":
         mask = chosen.mask if isinstance(chosen.mask, str) else str(rng.choice(chosen.mask))
         acceleration = within(chosen.acceleration, logarithmic=True)

@@ -23,7 +23,9 @@ from lightning_recon.physics.intensity import WATER_PER_MM
 from lightning_recon.physics.mri.cartesian import CartesianFourier
 from lightning_recon.physics.mri.espirit import calibration_region, espirit
 from lightning_recon.physics.mri.fourier import as_complex, to_kspace
+from lightning_recon.physics.mri.non_cartesian import NonCartesianFourier
 from lightning_recon.physics.mri.sense import Sense
+from lightning_recon.physics.mri.simulated_shots import KSpaceProtocol, NonCartesianProtocol
 from lightning_recon.physics.scan import Frame, Scan
 from lightning_recon.physics.simulation import MriProtocol, ScanProtocol
 
@@ -66,13 +68,15 @@ class Example:
     def scan(self) -> Scan:
         """Return the slice as its protocol measures it. That is done on demand, because a denoiser needs no scan."""
         if self.maps is not None or self.measured_columns is not None:
-            (scan,) = cast(MriProtocol, self.protocol).undersample([self._full_kspace()], self.seed)
+            (scan,) = cast(KSpaceProtocol, self.protocol).undersample([self._full_kspace()], self.seed)
             return scan.to(self.image.device)
         measured = self.image if self.low_dose is None else self.low_dose
         return self.protocol.measure(measured.cpu(), self.frame, self.seed).to(measured.device)
 
     def strip(self, rows: int) -> "Example":
         """Return some rows of an MR slice. A column mask treats all rows alike, so they can be solved alone."""
+        if isinstance(self.protocol, NonCartesianProtocol):  # Its streaks cross the rows.
+            return self
         top = round(np.random.default_rng(self.seed).triangular(0, 0.5, 1) * max(0, len(self.image) - rows))
         return self._changed(lambda images: images[..., top : top + rows, :].contiguous())
 
@@ -94,21 +98,23 @@ class Example:
     def with_simulated_coils(self) -> "Example":
         """Return the slice as its protocol's coils see it, with the maps that its own scan of them gives."""
         protocol = self.protocol
-        if not isinstance(protocol, MriProtocol) or protocol.coils == 1:
+        if not isinstance(protocol, KSpaceProtocol) or protocol.coils == 1:
             return self
         image = self.image * _edge_taper(self.image.shape)
         scan = protocol.measure(image, self.frame, self.seed)
-        mask = cast(Tensor, scan.operator.kspace_mask())
+        kspace, mask = scan.data, cast(Tensor, scan.operator.kspace_mask())
+        if isinstance(scan.operator, NonCartesianFourier):
+            kspace, mask = scan.operator.calibration_kspace(scan.data)
         if calibration_region(mask) is None or not self.image.any():
             return replace(self, sampling=_with_one_coil(self.sampling))
-        maps = espirit(scan.data, mask, scan.operator.estimate_noise(scan.data[:1]) or 0.0, most_sets=1)[0]
+        maps = espirit(kspace, mask, scan.operator.estimate_noise(scan.data[:1]) or 0.0, most_sets=1)[0]
         coil_images = protocol.coil_maps(self.image.shape, self.seed) * image
         return replace(self, image=(maps.conj() * coil_images).sum(dim=0), coil_images=coil_images, maps=maps)
 
     def _full_kspace(self) -> Scan:
         """Return all the k-space that there is of an MR slice, on the CPU."""
         mask = torch.ones(self.image.shape, dtype=torch.bool)
-        if self.measured_columns is not None:
+        if self.measured_columns is not None and isinstance(self.protocol, MriProtocol):
             mask &= torch.from_numpy(self.measured_columns)
         if self.coil_images is None or self.maps is None:
             return Scan(to_kspace(self.image).cpu(), CartesianFourier(mask))

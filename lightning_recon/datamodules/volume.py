@@ -11,7 +11,7 @@ from lightning_recon.errors import InputError
 from lightning_recon.io.images.opening import open_images
 from lightning_recon.io.mri.fastmri import FastMriFile
 from lightning_recon.io.stack import Stack
-from lightning_recon.physics.simulation import MriProtocol
+from lightning_recon.physics.mri.simulated_shots import KSpaceProtocol
 from lightning_recon.physics.stream import ScanStream, SizeCheck
 from lightning_recon.preparation.hints import Hints
 from lightning_recon.preparation.loading import open_scans
@@ -67,7 +67,7 @@ class Case:
         seed = zlib.crc32(f"{self.seed} {self.volume.name}".encode(errors="surrogateescape"))
         measured = isinstance(source, FastMriFile)
         protocol = draw(self.sampling, self.modality, np.random.default_rng(seed), measured)
-        if isinstance(source, FastMriFile) and isinstance(protocol, MriProtocol):
+        if isinstance(source, FastMriFile) and isinstance(protocol, KSpaceProtocol):
             return undersample_fastmri(source, protocol)
         return simulate(source, protocol, seed)
 

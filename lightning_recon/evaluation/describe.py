@@ -156,7 +156,7 @@ def describe_scan(scans: ScanStream) -> dict[str, Any]:
         "data": operator.data_shape if scans.cone else (*scans.leading_shape, *scan.data.shape),
         "image": scans.image_shape,
     }
-    if operator.kspace_mask() is not None:
+    if operator.kspace_mask() is not None or operator.kspace_trajectory() is not None:
         facts["coils"] = len(scan.data) if scan.data.ndim == 3 else 1
     facts |= operator.describe()
     if scan.frame.affine is not None:

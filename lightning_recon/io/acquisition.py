@@ -20,7 +20,7 @@ class Acquisition:
     Attributes:
         data: the measurements as stored, not yet read.
         axes: a name for each axis of `data`. CT has view, row, bin and slice; MRI has time, slice, coil,
-            y and x.
+            and y and x or else shot and sample.
         holds: what the values are.
         angles: one for each view.
         angle_unit: the unit of `angles`.
@@ -49,6 +49,9 @@ class Acquisition:
         sampling_is_known: whether each readout was placed by the file's own counters. Then `data` is centred
             Cartesian k-space with the axes named, and exactly zero where not sampled: nothing is to be guessed.
         shown_slices: for `encoded_slices`, how many central slices lie inside the slab that was asked for.
+        trajectory: of non-Cartesian k-space, as stored. If `sampling_is_known` it is `(frames, slices or 1, shots,
+            samples, 2)`, and `crop` is the image's size.
+        trajectory_source: the name of the array that it comes from.
         facts: what else `info` prints, by name.
     """
 
@@ -81,6 +84,8 @@ class Acquisition:
     coil_noise: np.ndarray | None = None
     sampling_is_known: bool = False
     shown_slices: int | None = None
+    trajectory: np.ndarray | None = None
+    trajectory_source: str | None = None
     facts: dict[str, Any] = field(default_factory=dict)
 
     is_cone: bool = False

@@ -6,6 +6,7 @@ from lightning_recon.physics.blur import Blur
 from lightning_recon.physics.ct.cone.beam import ConeBeam
 from lightning_recon.physics.ct.transform import RayTransform
 from lightning_recon.physics.mri.cartesian import CartesianFourier
+from lightning_recon.physics.mri.non_cartesian import NonCartesianFourier
 from lightning_recon.physics.operator import Operator
 from lightning_recon.physics.scan import modality_of
 
@@ -41,6 +42,11 @@ CT_RAYS = OperatorNeeds("the rays of a ParallelBeam or FanBeam", ("ct",), (RayTr
 CONE_RAYS = OperatorNeeds("the rays of a ConeBeam", ("ct",), (ConeBeam,), volumes=True)
 MRI_DATA = OperatorNeeds("MRI's k-space", ("mri",), volumes=True)
 CARTESIAN_KSPACE = OperatorNeeds("the k-space of a CartesianFourier or Sense", ("mri",), (CartesianFourier,))
+KSPACE = OperatorNeeds(
+    "the k-space of a CartesianFourier, Sense or NonCartesianFourier",
+    ("mri",),
+    (CartesianFourier, NonCartesianFourier),
+)
 COMPLETABLE = OperatorNeeds("CT views or k-space to fill in", ("ct", "mri"), (RayTransform, CartesianFourier))
 COMPLETABLE_OR_BLUR = OperatorNeeds(
     "CT views, k-space or a Blur's image to fill in", classes=(*COMPLETABLE.classes, Blur)

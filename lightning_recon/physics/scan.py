@@ -145,7 +145,9 @@ class Scan:
         if self.trajectories is not None:
             object.__setattr__(self, "trajectories", own := np.asarray(self.trajectories))
             if trajectory is None or own.shape != (*self.leading_shape, *trajectory.shape):
-                raise InputError("trajectories are for a NonCartesianFourier; give one like its own for each slice")
+                raise InputError(
+                    "trajectories are for a NonCartesianFourier; give one like its own for each slice"
+                )
 
     @property
     def modality(self) -> str:
@@ -168,7 +170,13 @@ class Scan:
             operator = operator.with_trajectory(self.trajectories[at])
         calibration = None if self.calibration is None else self.calibration[at]
         return replace(
-            self, data=self.data[at], operator=operator, weights=weights, masks=None, calibration=calibration, trajectories=None
+            self,
+            data=self.data[at],
+            operator=operator,
+            weights=weights,
+            masks=None,
+            calibration=calibration,
+            trajectories=None,
         )
 
     def to(self, device: torch.device | str) -> "Scan":

@@ -6,6 +6,9 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import get_args
 
+import numpy as np
+from torch import Tensor
+
 from lightning_recon.errors import InputError, require_choice
 from lightning_recon.io.acquisition import Contents
 from lightning_recon.physics.ct.transform import Angles
@@ -31,6 +34,9 @@ OPTIONAL_STEPS = (
     "broken-coils",
     "whitening",
     "time-calibration",
+    "partitions",
+    "spoke-order",
+    "gradient-delays",
 )
 """The steps of preparation that run unless `--skip` names them. Each asks `hints.skips(name)`."""
 _SLICE_RANGE = re.compile(r"(-?\d+)?:(-?\d+)?(?::([1-9]\d*)?)?")
@@ -58,6 +64,8 @@ class Hints:
     calibration: str | Path | None = None
     cone: tuple[float, float] | None = None
     pixel: float | None = None
+    trajectory: str | Path | np.ndarray | Tensor | None = None
+    frames: int | None = None
 
     def __post_init__(self) -> None:
         if self.holds is not None:

@@ -4,6 +4,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+from torch import Tensor
+
 from lightning_recon.errors import InputError
 from lightning_recon.io.acquisition import Acquisition
 from lightning_recon.io.measurements import read_acquisition
@@ -18,6 +21,7 @@ from lightning_recon.preparation.contents import identify_contents
 from lightning_recon.preparation.ct.cone.extent import wanted_part
 from lightning_recon.preparation.ct.pipeline import prepare_ct
 from lightning_recon.preparation.hints import Hints
+from lightning_recon.preparation.mri.non_cartesian.pipeline import is_non_cartesian, prepare_non_cartesian
 from lightning_recon.preparation.mri.pairs import join_pairs
 from lightning_recon.preparation.mri.pipeline import prepare_mri
 from lightning_recon.preparation.mri.stored_scan import prepare_stored_coils
@@ -44,6 +48,8 @@ def load(
     calibration: str | Path | None = None,
     cone: tuple[float, float] | None = None,
     pixel: float | None = None,
+    trajectory: str | Path | np.ndarray | Tensor | None = None,
+    frames: int | None = None,
 ) -> Scan:
     """Read measurements in any format, whole. The keywords say what the file does not.
 
@@ -63,10 +69,13 @@ def load(
         calibration: a separate scan of the centre of k-space with the same axes, for the coil maps.
         cone: a cone beam's distances from the axis to the source and to the detector: in millimetres with `pixel`,
             else in detector pixels.
-        pixel: the side of a detector pixel, in millimetres.
+        pixel: the side of a detector pixel or, for non-Cartesian MRI, of an image pixel, in millimetres.
+        trajectory: of non-Cartesian MRI: "golden", "radial", a file or an array, such as `(shots, samples, 2)`.
+        frames: bin the shots of non-Cartesian MRI into so many frames.
     """
     hints = Hints(angles, size, center, fan, axes, key, flat, dark, rings, holds, slices, skip, calibration)
-    scan = open_scans(Path(path), replace(hints, cone=cone, pixel=pixel)).read()
+    hints = replace(hints, cone=cone, pixel=pixel, trajectory=trajectory, frames=frames)
+    scan = open_scans(Path(path), hints).read()
     log_notes(scan)
     return scan
 
@@ -111,6 +120,8 @@ def prepare(
     acquisition = identify_contents(join_pairs(acquisition, hints, notes), hints, notes)
     if acquisition.holds == "images":
         raise InputError(f"{acquisition.path} holds images, not measurements; run `simulate` on it first")
+    if acquisition.holds == "kspace" and is_non_cartesian(acquisition, hints):
+        return prepare_non_cartesian(acquisition, hints, notes)
     if acquisition.holds == "kspace":
         return prepare_mri(acquisition, hints, notes)
     return prepare_ct(acquisition, hints, notes, check_size)

@@ -13,8 +13,9 @@ from lightning_recon.io.mri.fastmri import FastMriFile
 from lightning_recon.io.stack import Stack
 from lightning_recon.physics.cone_simulation import ConeProtocol
 from lightning_recon.physics.intensity import WATER_PER_MM
+from lightning_recon.physics.mri.simulated_shots import KSpaceProtocol
 from lightning_recon.physics.scan import Frame
-from lightning_recon.physics.simulation import CtProtocol, MriProtocol, ScanProtocol
+from lightning_recon.physics.simulation import CtProtocol, ScanProtocol
 from lightning_recon.physics.stream import ScanStream
 from lightning_recon.preparation.loading import open_scans
 from lightning_recon.preparation.notes import Notes, with_notes
@@ -45,12 +46,12 @@ def simulate(stack: Stack, protocol: ScanProtocol, seed: int) -> ScanStream:
     return with_notes(scans, notes)
 
 
-def undersample(scans: ScanStream, protocol: MriProtocol, seed: int | tuple[int, ...]) -> ScanStream:
+def undersample(scans: ScanStream, protocol: KSpaceProtocol, seed: int | tuple[int, ...]) -> ScanStream:
     """Keep the part of measured k-space that `protocol` samples."""
     return replace(scans, slices=lambda: protocol.undersample(scans.slices(), seed))
 
 
-def undersample_fastmri(file: FastMriFile, protocol: MriProtocol, seed: int | None = None) -> ScanStream:
+def undersample_fastmri(file: FastMriFile, protocol: KSpaceProtocol, seed: int | None = None) -> ScanStream:
     """Return a fastMRI file's k-space, undersampled by `protocol` unless the file has a mask of its own.
 
     As in fastMRI, the file's name seeds the mask, unless `seed` is given.

@@ -110,3 +110,14 @@ def test_gaps_and_bad_values_are_refused(tmp_path, coils, value, cause):
         file["kspace"][..., 4:20:2] = value
     with pytest.raises(lr.InputError, match=cause):
         first(FastMRIDataModule(tmp_path).val_dataloader())
+
+
+@pytest.mark.parametrize("coils", [0, 3])
+def test_measured_kspace_is_resampled_along_spokes(tmp_path, coils):
+    write_fastmri(tmp_path / "a.h5", slices=1, coils=coils)
+    example = first(
+        FastMRIDataModule(tmp_path, sampling=Sampling(trajectory="radial", shots=9)).val_dataloader()
+    )
+    scan = example.scan()
+    assert scan.data.shape[-2:] == (9, 104)
+    assert error(scan.operator(example.image), scan.data) < 0.05

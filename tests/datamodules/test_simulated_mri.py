@@ -76,3 +76,11 @@ def test_mri_variation_gives_several_sizes_and_both_constant_and_varying_phases(
     assert {image.shape[-1] for image in images} == {16, 32, 48, 64}
     coherence = [image.sum().abs() / image.abs().sum() for image in images]
     assert min(coherence) < 0.8 < 0.999 < max(coherence)
+
+
+@pytest.mark.parametrize(("trajectory", "coils"), [("golden", 1), ("spiral", 4)])
+def test_examples_can_be_radial_or_spiral(trajectory, coils):
+    one = example(trajectory=trajectory, shots=12, samples=256, coils=coils, snr=None).strip(16)
+    scan = one.scan()
+    assert scan.data.shape == (coils, 12, 256)[coils == 1 :]
+    assert (scan.operator(one.image) - scan.data).norm() < 0.05 * scan.data.norm()

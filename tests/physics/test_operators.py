@@ -9,6 +9,7 @@ import torch
 import lightning_recon as lr
 from lightning_recon.physics.mri.sense import WrappedSense
 from tests.objects import coil_maps, error
+from tests.shots import golden_spokes
 
 ANGLES = np.array([0, 1e-7, -1e-7, np.pi / 4, np.pi / 2, 2.0, np.pi, 4.4, -0.3])
 OPERATORS = {
@@ -22,6 +23,10 @@ OPERATORS = {
     "sense": lambda: lr.Sense(np.random.default_rng(0).random((33, 47)) < 0.4, coil_maps((33, 47))),
     "wrapped": lambda: WrappedSense(
         np.random.default_rng(0).random((33, 47)) < 0.4, coil_maps((33, 47)).view(2, 3, 33, 47)
+    ),
+    "spokes": lambda: lr.NonCartesianFourier((33, 47), golden_spokes(9, 40)),
+    "scattered coils": lambda: lr.NonCartesianFourier(
+        (33, 47), np.random.default_rng(0).uniform(-0.5, 0.5, (300, 2)), coil_maps((33, 47), 2)
     ),
     "fourier": lambda: lr.CartesianFourier(np.random.default_rng(0).random((33, 47)) < 0.4),
 }

@@ -153,6 +153,7 @@ class Literals(torch.overrides.TorchFunctionMode):
 def method_jobs():
     image = phantom(48)
     np.save("prior.npy", image)
+    yield "auto radial", lambda: lr.reconstruct(small_scan("radial", phantom(24)).to(DEVICE)).image
     for name, method in METHODS.items():
         settings = {key: 2 for key in ("iterations", "steps") if key in method.__dataclass_fields__}
         settings |= {"prior": "prior.npy"} if name == "piccs" else {}

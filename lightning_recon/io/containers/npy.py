@@ -46,7 +46,7 @@ def read_vectors(path: Path, names: re.Pattern[str]) -> dict[str, np.ndarray]:
     with np.load(path, allow_pickle=False) as archive:
         for name in filter(names.fullmatch, archive.files):
             with archive.zip.open(f"{name}.npy") as member:
-                shape, _, dtype = _header(member)
+                shape, _, dtype = array_header(member)
             if dtype.kind in "fiu" and is_list_of_angles(shape):
                 vectors[name] = archive[name].ravel().astype(float)
     return vectors
@@ -68,7 +68,7 @@ class NumpyStack(Stack):
                 headers = {}
                 for name in archive.namelist():
                     with archive.open(name) as member:
-                        headers[name.removesuffix(".npy")] = _header(member)
+                        headers[name.removesuffix(".npy")] = array_header(member)
                 shapes = {name: header[0] for name, header in headers.items() if len(header[0]) >= 2}
                 # A row or column of angles has two axes too, and is no rival to a picture.
                 pictures = [name for name, shape in shapes.items() if not is_list_of_angles(shape)]
@@ -91,7 +91,7 @@ class NumpyStack(Stack):
     def stored_planes(self) -> Iterator[np.ndarray]:
         if self.key is not None:
             with zipfile.ZipFile(self.path) as archive, archive.open(f"{self.key}.npy") as member:
-                shape, by_columns, dtype = _header(member)
+                shape, by_columns, dtype = array_header(member)
                 if not by_columns:
                     for _ in range(len(self)):
                         yield np.frombuffer(
@@ -101,7 +101,7 @@ class NumpyStack(Stack):
         yield from super().stored_planes()
 
 
-def _header(member: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
+def array_header(member: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
     """Return a .npy stream's shape, whether it is stored by columns, and its type."""
     return (npy.read_array_header_1_0 if npy.read_magic(member) == (1, 0) else npy.read_array_header_2_0)(
         member

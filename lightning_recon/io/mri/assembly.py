@@ -36,7 +36,7 @@ class _Comments:
 
 def assemble(readouts: Readouts, encoding: Encoding) -> Acquisition:
     """Describe k-space `([time], [slice], coil, y, x)`, which is read one 2-D slice or 3-D frame at a time."""
-    comments, coils = _Comments(), _coil_count(readouts)
+    comments, coils = _Comments(), coil_count(readouts)
     readouts = with_forward_layout(readouts)
     if encoding.matrix is None or readouts.where(readouts["is_image"]).count("line") == 1:
         readouts, assumed = label_readouts(readouts)
@@ -78,7 +78,7 @@ def assemble(readouts: Readouts, encoding: Encoding) -> Acquisition:
     )
 
 
-def _coil_count(readouts: Readouts) -> int:
+def coil_count(readouts: Readouts) -> int:
     path, coils = readouts.path, np.unique(readouts["coils"][readouts["is_image"]])
     if coils.size == 0:
         raise unsupported(readouts, "only noise, calibration or navigator readouts")

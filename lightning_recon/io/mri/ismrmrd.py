@@ -27,6 +27,7 @@ from lightning_recon.io.mri.readouts import (
     has_flag,
     unsupported,
 )
+from lightning_recon.io.mri.shot_assembly import assemble_shots
 
 _KIND = "ISMRMRD"
 _BLOCK = 256
@@ -69,7 +70,7 @@ def recognises(path: Path, key: str | None = None) -> bool:
 
 
 def read(path: Path, key: str | None = None) -> Acquisition:
-    """Describe the Cartesian k-space of a file's only scan, or of the one in the group that `key` names."""
+    """Describe the k-space of a file's only scan, or of the one in the group that `key` names."""
     group, *others = _scan_groups(path, key)
     if others:
         raise InputError(f"{path} holds {len(others) + 1} ISMRMRD scans; name one's group with --key")
@@ -95,7 +96,11 @@ def read(path: Path, key: str | None = None) -> Acquisition:
     if table["is_image"].any() and not has_flag(flags, _LAST_OF_ALL).any():
         ends_a_loop = has_flag(flags[table["is_image"]][-1:], *_LAST_OF_A_LOOP).any()
         _require_complete(readouts.where(table["is_image"]), header, bool(ends_a_loop))
-    return assemble(readouts, encoding)
+    if header.is_cartesian():
+        return assemble(readouts, encoding)
+    if shape := header.image_matrix():
+        require_plausible(path, shape)
+    return assemble_shots(readouts, encoding, shape, partial(_fetch_trajectories, path, f"{group}/data"))
 
 
 def _scan_groups(path: Path, key: str | None) -> list[str]:
@@ -152,6 +157,23 @@ def _fetch(path: Path, name: str, table: np.ndarray) -> Iterator[np.ndarray]:
                 yield np.asarray(values, np.float32).view(np.complex64).reshape(row["coils"], row["samples"])
 
 
+def _fetch_trajectories(path: Path, name: str, table: np.ndarray) -> np.ndarray | None:
+    """Return `(readouts, samples, dimensions)` for readouts of one length, or `None` if none has a trajectory."""
+    with reading(path, _KIND), h5py.File(path) as file:
+        blocks = (
+            file[name][table["address"][start : start + _BLOCK]] for start in range(0, len(table), _BLOCK)
+        )
+        stored = [np.array(values, np.float32) for block in blocks for values in block["traj"]]
+    lengths, samples = set(map(len, stored)), int(table["samples"][0])
+    if lengths == {0}:
+        return None
+    if len(lengths) > 1 or min(lengths) % samples or min(lengths) < 2 * samples:
+        raise contradiction(
+            path, f"its readouts have {samples} samples, and not as many points of a trajectory"
+        )
+    return np.stack(stored).reshape(len(table), samples, -1)
+
+
 def _require_complete(image: Readouts, header: IsmrmrdEncoding, ends_a_loop: bool) -> None:
     """Refuse a scan that stops short of its header's limits. HDF5 stays valid when a transfer breaks off."""
     if image.count("line") == 1:  # The header is a placeholder.
@@ -160,7 +182,7 @@ def _require_complete(image: Readouts, header: IsmrmrdEncoding, ends_a_loop: boo
         highest = header.limit(theirs, "maximum")
         if highest is not None and image[ours].max() < highest:
             raise cut_off(image.path, f"it ends at {ours} {image[ours].max()}, and its header at {highest}")
-    if ends_a_loop:
+    if ends_a_loop or not header.is_cartesian():  # Shots' counters need not follow the header's limits.
         return
     for name, theirs in (("line", "kspace_encoding_step_1"), ("partition", "kspace_encoding_step_2")):
         steps, last = np.unique(image[name]), image[name][-1]

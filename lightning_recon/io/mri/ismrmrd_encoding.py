@@ -7,11 +7,6 @@ from xml.etree.ElementTree import Element
 from lightning_recon.io.mri.readouts import Encoding, Sides, contradiction
 
 _STEPS = ("kspace_encoding_step_1", "kspace_encoding_step_2")
-_NON_CARTESIAN = {
-    "radial": "a radial scan",
-    "goldenangle": "a golden-angle radial scan",
-    "spiral": "a spiral scan",
-}
 
 
 class IsmrmrdEncoding:
@@ -42,14 +37,21 @@ class IsmrmrdEncoding:
         )
 
     def unsupported_trajectory(self) -> str | None:
-        """Return in words what kind of scan this is, unless its readouts lie on a Cartesian grid."""
-        name = self._text("trajectory") or "cartesian"
+        """Return in words what kind of scan this is, if it cannot be reconstructed."""
         if (self._number("parallelImaging/multiband/multiband_factor") or 1) > 1:
             return "a simultaneous multi-slice scan"
-        if name == "epi":
-            is_described = self._element.find("{*}trajectoryDescription") is not None
-            return "EPI with a trajectory of its own" if is_described else None
-        return None if name == "cartesian" else _NON_CARTESIAN.get(name, "a non-Cartesian scan")
+        is_described = self._element.find("{*}trajectoryDescription") is not None
+        return (
+            "EPI with a trajectory of its own" if self._text("trajectory") == "epi" and is_described else None
+        )
+
+    def is_cartesian(self) -> bool:
+        return self._text("trajectory") in ("", "cartesian", "epi")
+
+    def image_matrix(self) -> tuple[int, int] | None:
+        """Return the size of the image that was asked for, along the readout and the phase direction."""
+        x, y = (int(self._number(f"reconSpace/matrixSize/{axis}") or 0) for axis in "xy")
+        return (x, y) if x and y else None
 
     def field_of_view(self, space: str = "encodedSpace") -> Sides | None:
         """Return the sides in millimetres. A slice whose thickness is left out gets 1."""

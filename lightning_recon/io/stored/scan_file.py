@@ -19,13 +19,15 @@ from lightning_recon.physics.ct.cone.beam import ConeBeam
 from lightning_recon.physics.ct.fan import FanBeam
 from lightning_recon.physics.ct.parallel import ParallelBeam
 from lightning_recon.physics.mri.cartesian import CartesianFourier
+from lightning_recon.physics.mri.non_cartesian import NonCartesianFourier
 from lightning_recon.physics.mri.sense import Sense
 from lightning_recon.physics.operator import Operator
 from lightning_recon.physics.scan import Frame, Scan
 from lightning_recon.physics.stream import ScanStream
 
 _OPERATORS: dict[str, Callable[..., Operator]] = {
-    cls.__name__: cls for cls in (ParallelBeam, FanBeam, ConeBeam, CartesianFourier, Sense, Blur)
+    cls.__name__: cls
+    for cls in (ParallelBeam, FanBeam, ConeBeam, CartesianFourier, Sense, NonCartesianFourier, Blur)
 }
 _FIRST_OPERATORS = ("ParallelBeam", "FanBeam", "CartesianFourier", "Sense", "Blur")
 
@@ -60,7 +62,13 @@ def open_scan(path: Path, group: str = "/", select: Callable[[int], range] = ran
         frame, origin = stored_frame(file), json.loads(file.attrs["origin"])
         noise = np.asarray(file.attrs.get("noise")).tolist()
         time_axis = int(file.attrs.get("time_axis", 0))
-        for name, wanted in (("calibration", shape), ("coil_noise", shape[-3:-2] * 2)):
+        trajectory = operator.kspace_trajectory()
+        paths = None if trajectory is None else (*leading_shape, *trajectory.shape)
+        for name, wanted in (
+            ("calibration", shape),
+            ("coil_noise", shape[-3:-2] * 2),
+            ("trajectories", paths),
+        ):
             if name in file and file[name].shape != wanted:
                 raise InputError(
                     f"{path}: {name} has shape {file[name].shape}, not {wanted}; write the file again"
@@ -94,6 +102,7 @@ def open_scan(path: Path, group: str = "/", select: Callable[[int], range] = ran
                     time_axis,
                     calibration,
                     coil_noise,
+                    file["trajectories"][at] if "trajectories" in file else None,
                 ).slices()
 
     return ScanStream(tuple(map(len, numbers)), slices)
@@ -114,13 +123,19 @@ def stored_frame(file: h5py.Group) -> Frame:
     return Frame(file.attrs.get("affine"), water, crop and tuple(crop), slices=slices and tuple(slices))
 
 
-def _write_mask(file: h5py.Group, leading_shape: tuple[int, ...], index: int, mask: np.ndarray) -> None:
-    """Store a slice's k-space mask. Slices get masks of their own only once one differs from the first."""
-    if "masks" not in file and not np.array_equal(mask, first := file["operator/mask"][()]):
+def _write_sampling(
+    file: h5py.Group, names: tuple[str, str], leading_shape: tuple[int, ...], index: int, values: np.ndarray
+) -> None:
+    """Store a slice's mask or trajectory. Slices get their own only once one differs from the operator's.
+
+    `names` are those of the operator's argument, and of the dataset with one for each slice.
+    """
+    shared, each = names
+    if each not in file and not np.array_equal(values, first := file["operator"][shared][()]):
         for earlier in range(index):
-            write_slice(file, "masks", leading_shape, earlier, first)
-    if "masks" in file:
-        write_slice(file, "masks", leading_shape, index, mask)
+            write_slice(file, each, leading_shape, earlier, first)
+    if each in file:
+        write_slice(file, each, leading_shape, index, values)
 
 
 def write_scan_slice(file: h5py.Group, leading_shape: tuple[int, ...], index: int, scan: Scan) -> None:
@@ -132,7 +147,9 @@ def write_scan_slice(file: h5py.Group, leading_shape: tuple[int, ...], index: in
         write_slice(file, "calibration", leading_shape, index, scan.calibration.numpy(force=True))
     if "operator" in file:
         if (mask := scan.operator.kspace_mask()) is not None:
-            _write_mask(file, leading_shape, index, mask.numpy())
+            _write_sampling(file, ("mask", "masks"), leading_shape, index, mask.numpy())
+        if (trajectory := scan.operator.kspace_trajectory()) is not None:
+            _write_sampling(file, ("trajectory", "trajectories"), leading_shape, index, trajectory)
         return
     require_choice("operator", type(scan.operator).__name__, _OPERATORS)
     known = {

@@ -113,17 +113,26 @@ def _with_measured_samples(
     the other samples would have added, so that dark regions have the same level at any acceleration.
     """
     residual = scan.data - scan.operator(coil_images)
-    if keep_noise is None:
-        level = noise_power**0.5 / (brightness(root_sum_of_squares(coil_images)) or 1.0)
-        kept = float(np.interp(level, _NOISY, (1, 0)))
-    else:
-        kept = float(keep_noise)
+    kept = kept_noise_share(coil_images, noise_power, keep_noise)
     samples = count_samples(scan.operator, residual.device)
     signal_share = 1 - noise_power * samples / (
         norm(residual) ** 2 or 1.0
     )  # Wiener's weight for the residual.
     filled = coil_images + max(kept, signal_share) * to_image(residual)
     unmeasured = 1 - samples / filled[0].numel()
-    floor = kept * (noise_power * unmeasured * (1 - _MEAN_OF_ROOT / len(filled))) ** 0.5
+    floor = kept * noise_floor(noise_power * unmeasured, len(filled))
     magnitude = root_sum_of_squares(filled)
     return filled, torch.hypot(magnitude, magnitude.new_tensor(floor))
+
+
+def kept_noise_share(coil_images: Tensor, noise_power: float, keep_noise: bool | None) -> float:
+    """Return how much of the noise the image keeps: as the user says, or all of it unless it is strong."""
+    if keep_noise is not None:
+        return float(keep_noise)
+    level = noise_power**0.5 / (brightness(root_sum_of_squares(coil_images)) or 1.0)
+    return float(np.interp(level, _NOISY, (1, 0)))
+
+
+def noise_floor(noise_power: float, coils: int) -> float:
+    """Return the mean magnitude of noise that has this power, summed over the coils."""
+    return (noise_power * (1 - _MEAN_OF_ROOT / coils)) ** 0.5

@@ -6,6 +6,7 @@ from lightning_recon.methods.auto.checked_cascade import checked_cascade
 from lightning_recon.methods.auto.checked_denoiser import checked_denoiser
 from lightning_recon.methods.auto.choice import solution_with_reason, tv_with_reason
 from lightning_recon.methods.auto.kspace import reconstruct_kspace
+from lightning_recon.methods.auto.non_cartesian import reconstruct_shots
 from lightning_recon.methods.base import Method, Solution
 from lightning_recon.methods.learned.cascade import Cascade
 from lightning_recon.methods.learned.plug_and_play import PnpAdmm
@@ -42,6 +43,8 @@ class Auto(Method):
         operator = scan.operator
         if (mask := operator.kspace_mask()) is not None:
             return reconstruct_kspace(scan, mask, self.noise, self.keep_noise, library)
+        if operator.kspace_trajectory() is not None:
+            return reconstruct_shots(scan, self.noise, self.keep_noise, library)
         problem = Problem.of(scan, self.noise)
         if reason := operator.suits_direct_inverse(problem.noise, problem.brightness):
             return solution_with_reason(operator.direct(scan.data), problem, "fbp", reason)

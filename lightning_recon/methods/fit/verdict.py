@@ -8,6 +8,7 @@ from lightning_recon.methods.base import frozen
 from lightning_recon.methods.fit.cone import judge_cone
 from lightning_recon.methods.fit.ct import SinogramCheck
 from lightning_recon.methods.fit.mri import judge_kspace
+from lightning_recon.methods.fit.non_cartesian import judge_shots
 from lightning_recon.methods.fit.residual import DIVERGED, Finding, Residual
 from lightning_recon.methods.needs import CONE_RAYS, CT_RAYS
 from lightning_recon.physics.ct.cone_scan import ConeScan
@@ -61,12 +62,15 @@ def _findings(residuals: dict[int, Residual]) -> dict[int, Finding]:
         checks = {index: SinogramCheck(one) for index, one in strong.items() if SinogramCheck.applies(one)}
         if checks:
             return _sinogram_findings(checks)
-    return {
-        index: one.judge_image()
-        if (mask := one.scan.operator.kspace_mask()) is None
-        else judge_kspace(one, mask)
-        for index, one in strong.items()
-    }
+    return {index: _finding(one) for index, one in strong.items()}
+
+
+def _finding(residual: Residual) -> Finding:
+    if (mask := residual.scan.operator.kspace_mask()) is not None:
+        return judge_kspace(residual, mask)
+    if (trajectory := residual.scan.operator.kspace_trajectory()) is not None:
+        return judge_shots(residual, trajectory)
+    return residual.judge_image()
 
 
 def _sinogram_findings(checks: dict[int, SinogramCheck]) -> dict[int, Finding]:

@@ -11,10 +11,11 @@ from torch import Tensor
 from lightning_recon.errors import InputError
 from lightning_recon.methods.base import Method, Solution, empty_image, frozen, in_physical_coils
 from lightning_recon.methods.footprint import Footprint
-from lightning_recon.methods.needs import CARTESIAN_KSPACE
+from lightning_recon.methods.needs import KSPACE
 from lightning_recon.methods.problem import Problem
 from lightning_recon.physics.mri.cartesian import CartesianFourier
 from lightning_recon.physics.mri.coils import CoilModel
+from lightning_recon.physics.mri.non_cartesian import NonCartesianFourier
 from lightning_recon.physics.scan import Scan
 from lightning_recon.physics.stream import ScanStream
 from lightning_recon.pretrained.library import Library
@@ -28,6 +29,23 @@ _LEAST_NOISE = 0.005
 """Over the brightness. Cleaner data still need enough weight to clear their aliasing."""
 _FIRST_BOOST = 20.0
 """Both weights start that many times higher, and fall to their value."""
+
+
+class _EvenlyWeighted(LeastSquares):
+    """The data term of shots, with the crowded centre of k-space weighted down. Else gradient steps crawl."""
+
+    def __init__(self, operator: NonCartesianFourier, data: Tensor) -> None:
+        super().__init__(operator, data, operator.covered_areas(data.device))
+        self._normal = operator.even_normal()
+
+    def normal(self, x: Tensor) -> Tensor:
+        return self._normal(x)
+
+
+def _even_term(problem: Problem) -> LeastSquares:
+    if isinstance(problem.operator, NonCartesianFourier) and problem.term.weights is None:
+        return _EvenlyWeighted(problem.operator, problem.term.data)
+    return problem.term
 
 
 class _SumOfParts:
@@ -53,7 +71,7 @@ class LowRankSparse(Method):
         strength: multiplies both.
     """
 
-    operators = CARTESIAN_KSPACE
+    operators = KSPACE
     takes_coils = True
     footprint = Footprint(images=1, data=1, all_slices=True)
     noise: float | None = None
@@ -70,7 +88,7 @@ class LowRankSparse(Method):
         places = np.moveaxis(places, scans.first.time_axis % places.ndim, -1)
         if places.shape[-1] < 2:
             raise InputError(
-                "lowrank-sparse needs several frames; give --axes time,y,x, or use --method auto"
+                "lowrank-sparse needs several frames; give --axes time,y,x or --frames, or use --method auto"
             )
         frames, solutions = scans.held(), dict[int, Solution]()
         for index, frame in enumerate(frames):
@@ -103,7 +121,7 @@ class LowRankSparse(Method):
         sparse = self.strength * (self.sparse_weight or _SPARSE * level)
         start = (still.start / unit).expand(len(frames), -1, -1)
         parts, history = fista(
-            _SumOfParts([problem.term for problem in problems], unit),
+            _SumOfParts(list(map(_even_term, problems)), unit),
             LowRankPlusSparse(lowrank / unit, sparse / unit),
             torch.stack([start, 0 * start]),
             np.geomspace(1, _FIRST_BOOST, self.iterations)[::-1].tolist(),
@@ -117,8 +135,13 @@ class LowRankSparse(Method):
 
 
 def _mean_over_time(frames: list[Scan]) -> Scan:
-    """Return one scan with the mean of each sample that any frame has."""
+    """Return one scan with the mean of each sample that any frame has, or with the shots of all frames."""
     operator = frames[0].operator
+    if shots := [one for frame in frames if (one := frame.operator.kspace_trajectory()) is not None]:
+        data = torch.cat([frame.data for frame in frames], dim=1 - shots[0].ndim)
+        return replace(
+            frames[0], data=data, operator=operator.with_trajectory(np.concatenate(shots)), weights=None
+        )
     counts = torch.stack([cast(CartesianFourier, frame.operator).mask for frame in frames]).sum(dim=0)
     data = torch.stack([frame.data for frame in frames]).sum(dim=0)
     return replace(

@@ -32,6 +32,8 @@ DEFAULTS = {
     "mri": Defaults((1.3, 1.2), 0.03),
     "image": Defaults(GENERAL_TV_LAW, 0.03),
 }
+_NON_CARTESIAN_THRESHOLD = 0.075
+"""In place of MRI's, for the wide gaps between spokes. Fitted on training images too."""
 TOLERANCE, _WEDGE_TOLERANCE = 1e-3, 2e-4
 """The relative change to stop at. A wedge fills by a slow, steady drift, which the usual one would cut short."""
 _MOST_ITERATIONS = 200
@@ -47,7 +49,9 @@ def tv_weight(problem: Problem) -> float:
 
 def admm_penalty(problem: Problem, weight: float) -> float:
     """Return the ADMM penalty at which an l1 prior of this weight converges quickly."""
-    return weight / (DEFAULTS[problem.modality].threshold * problem.brightness)
+    has_shots = problem.operator.kspace_trajectory() is not None
+    threshold = _NON_CARTESIAN_THRESHOLD if has_shots else DEFAULTS[problem.modality].threshold
+    return weight / (threshold * problem.brightness)
 
 
 def solve_tv(

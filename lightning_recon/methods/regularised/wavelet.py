@@ -31,6 +31,8 @@ DEFAULTS = {
     "mri": Defaults((1.3, 1.2), 150, "constrained"),
     "image": Defaults((0.6, 1.1), 50, "penalised"),
 }
+_NON_CARTESIAN = Defaults(DEFAULTS["mri"].weight, 40, "penalised")
+"""The constrained form takes plain gradient steps, which the crowded centre of k-space makes tiny."""
 _FIRST_THRESHOLD = 8
 """Over the last. Large thresholds clear aliasing quickly, and small ones let the iteration settle."""
 
@@ -40,7 +42,7 @@ class Wavelet(Iterative):
     """Db4 wavelet sparsity, the MRI paper's M1. Needs no training.
 
     Attributes:
-        form: `constrained` is the paper's equation 3, and the default for MRI; its `weight` only sets
+        form: `constrained` is the paper's equation 3, and the default for Cartesian MRI; its `weight` only sets
             the speed, and `strength` multiplies epsilon. `penalised` is the default elsewhere.
         shifts: cycle spinning; 0 is the paper's fixed orthonormal basis.
     """
@@ -51,7 +53,8 @@ class Wavelet(Iterative):
     shifts: int = 1
 
     def _solve(self, problem: Problem, nonnegative: bool, library: Library) -> Outcome:
-        defaults = DEFAULTS[problem.modality]
+        is_cartesian = problem.operator.kspace_trajectory() is None
+        defaults = DEFAULTS[problem.modality] if is_cartesian else _NON_CARTESIAN
         form, count = self.form or defaults.form, self.iterations or defaults.iterations
         weight = self.strength * (self.weight or problem.prior_weight(*defaults.weight))
         levels = min(self.levels, min(problem.start.shape[-2:]).bit_length())

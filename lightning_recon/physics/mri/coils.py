@@ -10,8 +10,8 @@ from lightning_recon.errors import InputError
 from lightning_recon.physics.linear_algebra import norm
 from lightning_recon.physics.mri.espirit import espirit
 from lightning_recon.physics.mri.noise_level import coil_noise_covariance
-from lightning_recon.physics.mri.sense import Sense, WrappedSense
 from lightning_recon.physics.mri.non_cartesian import NonCartesianFourier
+from lightning_recon.physics.mri.sense import Sense, WrappedSense
 from lightning_recon.physics.operator import Operator, count_samples
 from lightning_recon.physics.scan import Scan
 

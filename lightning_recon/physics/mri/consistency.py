@@ -11,6 +11,8 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 from scipy.optimize import least_squares
 
+CONTRADICTORY = 0.2
+"""An inconsistency that spoils the image. A measured real-time scan has 0.08, and wrong angles give 0.3 to 1."""
 _RADII, _SHOTS_A_CELL = (2.0, 5.0), 4
 """The centre's radius grows by a cell for so many shots, within these limits. Spokes overlap about twice as far."""
 _MOST_SHOTS, _MOST_SAMPLES, _MOST_COILS = 64, 1500, 4
@@ -18,8 +20,11 @@ _MARGIN, _RIDGE = 3, 1e-4
 """Cells around the samples from which they are interpolated, and the penalty that keeps those determined."""
 _LEAST_SURPLUS = 0.2
 """The share of the samples that must be redundant."""
-_TRIED_DELAYS = np.linspace(-3, 3, 31)
+_TRIED_DELAYS = np.linspace(-2.5, 2.5, 21)
 """In samples. Scanners have up to about 2."""
+_ECHO_REACH = 6
+"""Samples from the nominal centre within which an echo is looked for."""
+_STARTS, _FIT = 2, {"ftol": 1e-3, "xtol": 1e-3, "max_nfev": 10}
 
 
 class GradientErrors(NamedTuple):
@@ -41,7 +46,9 @@ class GradientErrors(NamedTuple):
 
     def phase_correction(self, steps: np.ndarray) -> np.ndarray:
         """Return the factors that take the eddy currents' phase out of those samples."""
-        return np.exp(-1j * (steps @ (self.phase_y, self.phase_x)) / np.linalg.norm(steps, axis=-1).clip(1e-12))
+        return np.exp(
+            -1j * (steps @ (self.phase_y, self.phase_x)) / np.linalg.norm(steps, axis=-1).clip(1e-12)
+        )
 
 
 _NO_ERRORS = GradientErrors()
@@ -55,44 +62,60 @@ class Centre:
         cells: `(count, 2)` positions.
         steps: `(count, 2)` from each sample to the next of its shot.
         values: `(count, mixtures)`, the strongest mixtures of coils, of norm 1.
+        level: the root mean square of the samples as they were measured.
+        by_echoes: a first guess of the delays, from where the shots peak.
     """
 
     cells: np.ndarray
     steps: np.ndarray
     values: np.ndarray
+    level: float
+    by_echoes: GradientErrors
 
     @classmethod
-    def of(cls, data: np.ndarray, trajectory: np.ndarray, shape: tuple[int, ...]) -> "Centre | None":
+    def of(
+        cls, data: np.ndarray, trajectory: np.ndarray, shape: tuple[int, ...], most_shots: int = _MOST_SHOTS
+    ) -> "Centre | None":
         """Take it from `(coils, shots, samples)` data. Returns `None` if the shots hardly overlap, or are empty."""
         if trajectory.shape[1] < 2:
             return None
-        shots = np.sort(np.random.default_rng(0).permutation(len(trajectory))[:_MOST_SHOTS])
+        shots = np.sort(np.random.default_rng(0).permutation(len(trajectory))[:most_shots])
         cells = trajectory[shots] * shape
         inside = np.linalg.norm(cells, axis=-1) <= np.clip(len(shots) / _SHOTS_A_CELL, *_RADII)
         some = slice(None, None, 1 + int(inside.sum()) // _MOST_SAMPLES)
         values = data[:, shots][:, inside][:, some].T.astype(np.complex128)
         if not values.any():
             return None
+        level = float(np.sqrt(np.mean(np.abs(values) ** 2)))
         mixtures, strengths, _ = np.linalg.svd(values, full_matrices=False)
         values = (mixtures * strengths / np.linalg.norm(strengths))[:, :_MOST_COILS]
-        centre = cls(cells[inside][some], np.gradient(cells, axis=1)[inside][some], values)
+        centre = cls(
+            cells[inside][some],
+            np.gradient(cells, axis=1)[inside][some],
+            values,
+            level,
+            _from_echoes(data[:, shots], cells),
+        )
         return centre if centre._surplus() >= _LEAST_SURPLUS else None
 
     def inconsistency(self, errors: GradientErrors = _NO_ERRORS) -> float:
         """Return the share of the signal by which the samples contradict each other, once `errors` are corrected."""
-        return float(np.linalg.norm(self._residual(errors))) / self._surplus() ** 0.5
+        return float(np.linalg.norm(self._residual(errors))) / max(self._surplus(errors), 1e-6) ** 0.5
+
+    def rough_delays(self) -> list[GradientErrors]:
+        """Return the delays, equal on both axes, that do better than their neighbours. The best comes first."""
+        tried = [GradientErrors(delay, delay) for delay in _TRIED_DELAYS]
+        left = np.array([np.inf, *map(self.inconsistency, tried), np.inf])
+        minima = np.flatnonzero((left[1:-1] <= left[:-2]) & (left[1:-1] <= left[2:]))
+        return [tried[place] for place in sorted(minima, key=lambda place: left[place + 1])]
 
     def gradient_errors(self) -> GradientErrors:
-        """Return the errors whose correction makes spokes agree best."""
-        # A fit finds only the nearest minimum, so it starts from the best delay that is equal on both axes.
-        start = min(
-            (GradientErrors(delay, delay) for delay in _TRIED_DELAYS),
-            key=lambda errors: float(np.linalg.norm(self._residual(errors))),
+        """Return the errors whose correction makes spokes agree best. A fit finds only the minimum near its start."""
+        fits = (
+            least_squares(lambda values: self._residual(GradientErrors(*values)), start, **_FIT).x.tolist()
+            for start in (self.by_echoes, *self.rough_delays()[:_STARTS])
         )
-        fit = least_squares(
-            lambda values: self._residual(GradientErrors(*values)), start, ftol=1e-3, xtol=1e-3, max_nfev=12
-        )
-        return GradientErrors(*fit.x.tolist())
+        return min((GradientErrors(*values) for values in fits), key=self.inconsistency)
 
     def _basis(self, cells: np.ndarray) -> np.ndarray:
         """Return the sinc interpolation from the grid's central cells to these positions."""
@@ -104,12 +127,26 @@ class Centre:
 
     def _residual(self, errors: GradientErrors) -> np.ndarray:
         basis = self._basis(self.cells + errors.shifts(self.steps))
-        values = np.ascontiguousarray(self.values * errors.phase_correction(self.steps)[:, None]).view(np.float64)
+        values = np.ascontiguousarray(self.values * errors.phase_correction(self.steps)[:, None]).view(
+            np.float64
+        )
         factors = cho_factor(basis.T @ basis + _RIDGE * np.eye(basis.shape[1]))
         return (values - basis @ cho_solve(factors, basis.T @ values)).ravel()
 
-    def _surplus(self) -> float:
+    def _surplus(self, errors: GradientErrors = _NO_ERRORS) -> float:
         """Return the share of the samples that is left once an image is fitted to them."""
-        basis = self._basis(self.cells)
+        basis = self._basis(self.cells + errors.shifts(self.steps))
         powers = np.linalg.eigvalsh(basis.T @ basis)
         return 1 - float(np.sum(powers / (powers + _RIDGE))) / len(basis)
+
+
+def _from_echoes(data: np.ndarray, cells: np.ndarray) -> GradientErrors:
+    """Return the delays that explain where spokes peak. The object's phase only shifts k-space as a whole."""
+    steps = cells[:, 1] - cells[:, 0]
+    lengths = np.linalg.norm(steps, axis=-1, keepdims=True).clip(1e-12)
+    places = np.einsum("snc,sc->sn", cells, steps / lengths**2)
+    power = (np.abs(data / np.abs(data).max()) ** 2).sum(axis=0) * (np.abs(places) <= _ECHO_REACH)
+    peaks = (places * power).sum(axis=1) / power.sum(axis=1).clip(1e-30)
+    y, x = (steps / lengths).T
+    solution = np.linalg.lstsq(np.stack([y * y, x * x, 2 * y * x, y, x], axis=1), -peaks, rcond=0.05)[0]
+    return GradientErrors(*solution[:3].tolist())

@@ -27,19 +27,30 @@ def covered_areas(points: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     return weights
 
 
+def reached_cells(points: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """Return which cells of the grid, in FFT order, lie within both the disc and the box around the points."""
+    rows, columns = np.fft.fftfreq(shape[0])[:, None], np.fft.fftfreq(shape[1])
+    (top, left), (bottom, right) = (
+        points.min(axis=0) - 0.5 / max(shape),
+        points.max(axis=0) + 0.5 / max(shape),
+    )
+    reached = np.hypot(rows, columns) <= np.linalg.norm(points, axis=1).max() + 0.5 / max(shape)
+    reached &= (rows >= top) & (rows <= bottom) & (columns >= left) & (columns <= right)
+    return reached
+
+
 def with_gaps(areas: np.ndarray, points: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     """Return `covered_areas` grown to share out the gaps between shots, which for spokes gives the usual ramp.
 
     Gaussian kernels double in width, so each closes gaps twice as wide and leaves denser regions as they are.
     """
-    rows, columns = np.fft.fftfreq(shape[0])[:, None], np.fft.fftfreq(shape[1])
-    (top, left), (bottom, right) = points.min(axis=0) - 0.5 / max(shape), points.max(axis=0) + 0.5 / max(shape)
-    reached = np.hypot(rows, columns) <= np.linalg.norm(points, axis=1).max() + 0.5 / max(shape)
-    reached &= (rows >= top) & (rows <= bottom) & (columns >= left) & (columns <= right)
+    reached = reached_cells(points, shape)
     whole, width = np.fft.ifft2(reached, norm="forward"), 1
     while width <= _WIDEST * min(shape) and reached.any():
         down, across = (np.arange(side // width) - side // width // 2 for side in shape)
-        window = np.exp(-2 * (np.pi * width) ** 2 * ((down[:, None] / shape[0]) ** 2 + (across / shape[1]) ** 2))
+        window = np.exp(
+            -2 * (np.pi * width) ** 2 * ((down[:, None] / shape[0]) ** 2 + (across / shape[1]) ** 2)
+        )
         # Near the rim even an evenly filled k-space gives less than 1.
         wanted = np.abs(to_points(whole[np.ix_(down, across)] * window, points, ROUGH))
         for _ in range(_STEPS_A_WIDTH):

@@ -1,7 +1,7 @@
 """MRI along any 2-D trajectory, with one coil or several."""
 
 import math
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -10,9 +10,9 @@ from torch import Tensor
 
 from lightning_recon.errors import InputError
 from lightning_recon.physics.ct.autograd import LinearMap
-from lightning_recon.physics.linear_algebra import conjugate_gradient, divide_spectrum
+from lightning_recon.physics.linear_algebra import Map, conjugate_gradient
 from lightning_recon.physics.mri import nufft
-from lightning_recon.physics.mri.density import covered_areas, with_gaps
+from lightning_recon.physics.mri.density import covered_areas, reached_cells, with_gaps
 from lightning_recon.physics.mri.fourier import as_complex, to_kspace
 from lightning_recon.physics.mri.noise_level import quiet_covariance, quiet_level, quiet_readouts
 from lightning_recon.physics.mri.sense import spectrum_with_coils
@@ -22,13 +22,14 @@ from lightning_recon.physics.operator import Operator, Samples, require_trailing
 
 BAND_EDGE = 0.53
 """Cycles a pixel. The band ends at 0.5, which delays and measured trajectories overshoot by a few samples."""
-_FIRST_STEPS, _FIRST_RIDGE = 4, 0.1
-"""Of the first image. The ridge is over the mean eigenvalue of AᴴA."""
+_COMPLETE = 0.9
+"""The share of k-space within their reach that shots cover if they leave no gaps."""
+_FIRST_STEPS = 10
 _HOLD_OUT_EVERY, _FEWEST_SHOTS, _STRETCH = 10, 10, 32
 """Every tenth shot is held out. Of fewer shots, every tenth stretch of so many samples is."""
 _KEPT_RADIUS = 0.04
 """Cycles a pixel within which no sample is held out: there the gap would be unlike any that the scan has."""
-_CALIBRATION_GRID, _CALIBRATION_REACH, _CALIBRATION_STEPS, _CALIBRATION_RIDGE = 64, 24, 30, 1e-3
+_CALIBRATION_GRID, _CALIBRATION_REACH, _CALIBRATION_STEPS, _CALIBRATION_RIDGE = 64, 24, 60, 1e-3
 """The centre is fitted on a grid of this side, to the samples within that many cells."""
 _CALIBRATION_WIDTHS, _LEAST_DENSITY = range(32, 11, -2), 0.5
 """Coil maps come from the widest of these squares whose rim has that many samples a cell."""
@@ -94,12 +95,15 @@ class NonCartesianFourier(Operator):
         return torch.from_numpy(values / math.prod(self.image_shape) ** 0.5).to(like.dtype).to(like.device)
 
     def normal(self, image: Tensor) -> Tensor:
+        return self._with_coils(self._toeplitz, image)
+
+    def _with_coils(self, convolve: Toeplitz, image: Tensor) -> Tensor:
         require_trailing_shape("image", image, self.image_shape)
         if self.maps is None:
-            return self._toeplitz(as_complex(image))
+            return convolve(as_complex(image))
         total = torch.zeros_like(as_complex(image))
         for coil in self.maps.to(image.device):  # One at a time, which stays in the cache.
-            total = torch.addcmul(total, self._toeplitz(image * coil), coil.conj_physical())
+            total = torch.addcmul(total, convolve(image * coil), coil.conj_physical())
         return total
 
     @cached_property
@@ -118,37 +122,52 @@ class NonCartesianFourier(Operator):
     def _covered_areas(self) -> np.ndarray:
         return covered_areas(self._points, self.image_shape)
 
+    def covered_areas(self, device: torch.device) -> Tensor:
+        """Return the share of a grid cell that each sample determines. Weighted so, AᴴWA is like a Cartesian mask."""
+        return (
+            torch.from_numpy(self._covered_areas.astype(np.float32))
+            .view(self.trajectory.shape[:-1])
+            .to(device)
+        )
+
+    def even_normal(self) -> Map:
+        """Return AᴴWA for the weights `covered_areas`, as `normal` does AᴴA."""
+        return partial(self._with_coils, Toeplitz(self._points, self.image_shape, self._covered_areas))
+
+    @cached_property
+    def reached_share(self) -> float:
+        """The share of the image's k-space that lies within the trajectory's reach."""
+        return float(reached_cells(self._points, self.image_shape).mean())
+
+    @property
+    def is_complete(self) -> bool:
+        return self._covered_areas.sum() >= _COMPLETE * self.reached_share * math.prod(self.image_shape)
+
     @cached_property
     def density_weights(self) -> np.ndarray:
         """The area of k-space that each sample stands for, in cells of the Cartesian grid."""
-        return with_gaps(self._covered_areas, self._points, self.image_shape).reshape(self.trajectory.shape[:-1])
+        return with_gaps(self._covered_areas, self._points, self.image_shape).reshape(
+            self.trajectory.shape[:-1]
+        )
 
     def direct(self, data: Tensor) -> Tensor:
         """Gridding: the adjoint of the data, weighted by `density_weights`."""
-        return self._gridded(data, self.density_weights)
+        require_trailing_shape("k-space", data, self.data_shape)
+        return self.adjoint(data * torch.from_numpy(self.density_weights.astype(np.float32)).to(data.device))
 
     def unet_input(self, data: Tensor) -> Tensor:
-        """Gridding that leaves the gaps between shots empty. Like a zero-filled image, it has less streaks than blur."""
-        return self._gridded(data, self._covered_areas.reshape(self.trajectory.shape[:-1]))
-
-    def _gridded(self, data: Tensor, areas: np.ndarray) -> Tensor:
-        require_trailing_shape("k-space", data, self.data_shape)
-        return self.adjoint(data * torch.from_numpy(areas.astype(np.float32)).to(data.device))
+        """Gridding that leaves the gaps between shots empty. Like a zero-filled image, it is blurred."""
+        return self.adjoint(data * self.covered_areas(data.device))
 
     def first_image(self, data: Tensor) -> Tensor:
         """A few steps of least squares, which cost less than the weights of gridding and fit the centre better."""
-        return self._least_squares(data, _FIRST_RIDGE * float(self._spectrum.mean()), _FIRST_STEPS)
+        return self._least_squares(data, 0.0, _FIRST_STEPS)
 
     def _least_squares(self, data: Tensor, ridge: float, steps: int) -> Tensor:
-        spectrum, right_side = self.normal_spectrum(data.device), self.adjoint(data)
-        floor, peak = max(ridge, _FIRST_RIDGE * float(spectrum.mean())), float(right_side.abs().max()) or 1.0
-        image, _ = conjugate_gradient(
-            lambda x: self.normal(x) + ridge * x,
-            right_side / peak,
-            steps,
-            precondition=lambda x: divide_spectrum(x, spectrum + floor),
-        )
-        return image * peak
+        """There is no preconditioner, as it would put into the image's edges what no sample sees or removes."""
+        right_side = self.adjoint(data)
+        peak = float(right_side.abs().max()) or 1.0
+        return peak * conjugate_gradient(lambda x: self.normal(x) + ridge * x, right_side / peak, steps)[0]
 
     def estimate_noise(self, data: Tensor, weights: Tensor | None = None) -> float:
         views = self._quiet_views(data if weights is None else data * weights.sqrt())
@@ -181,7 +200,9 @@ class NonCartesianFourier(Operator):
         points = self._points * self.image_shape / grid
         near = np.abs(points).max(axis=1) <= _CALIBRATION_REACH / _CALIBRATION_GRID
         if not near.any():
-            raise InputError("coil maps need the centre of k-space, and the trajectory misses it; check its units")
+            raise InputError(
+                "coil maps need the centre of k-space, and the trajectory misses it; check its units"
+            )
         coarse = NonCartesianFourier(grid, points[near])
         images = coarse._least_squares(data.cpu().flatten(1)[:, near], _CALIBRATION_RIDGE, _CALIBRATION_STEPS)
         density, rings = coarse._spectrum.clamp(max=1), _square_rings(grid)
@@ -213,7 +234,9 @@ class NonCartesianFourier(Operator):
                 numbers = torch.from_numpy(np.flatnonzero(chosen)).to(values.device)
                 return values.flatten(1 - self.trajectory.ndim).index_select(-1, numbers)
 
-            return Samples(self.with_trajectory(self._points[chosen]), of(data), None if weights is None else of(weights))
+            return Samples(
+                self.with_trajectory(self._points[chosen]), of(data), None if weights is None else of(weights)
+            )
 
         return part(~spare), part(spare)
 
@@ -230,7 +253,12 @@ class NonCartesianFourier(Operator):
 def _checked(trajectory: Tensor | np.ndarray) -> np.ndarray:
     """Return a copy in double precision, or refuse what is no trajectory in cycles a pixel."""
     values = trajectory.numpy(force=True) if isinstance(trajectory, Tensor) else np.asarray(trajectory)
-    if values.ndim not in (2, 3) or values.shape[-1] != 2 or not values.size or values.dtype.kind not in "fiu":
+    if (
+        values.ndim not in (2, 3)
+        or values.shape[-1] != 2
+        or not values.size
+        or values.dtype.kind not in "fiu"
+    ):
         raise InputError(
             f"the trajectory is {values.dtype} of shape {values.shape}; give real (shots, samples, 2), as (y, x)"
         )

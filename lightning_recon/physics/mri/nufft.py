@@ -15,7 +15,8 @@ EXACT, ROUGH = 1e-6, 1e-3
 def to_points(images: np.ndarray, points: np.ndarray, error: float = EXACT) -> np.ndarray:
     """Return the `(..., count)` Fourier sums of `(..., H, W)` images."""
     stack = np.ascontiguousarray(images.reshape(-1, *images.shape[-2:]), np.complex128)
-    values = finufft.nufft2d2(*_radians(points), stack, isign=-1, **_options(error))
+    down, across = _radians(points)
+    values = finufft.nufft2d2(down, across, stack, isign=-1, **_options(error))
     return values.reshape(*images.shape[:-2], len(points))
 
 
@@ -24,7 +25,8 @@ def to_pixels(
 ) -> np.ndarray:
     """Return the `(..., *shape)` images of `(..., count)` values. This is the adjoint of `to_points`, to rounding."""
     stack = np.ascontiguousarray(values.reshape(-1, len(points)), np.complex128)
-    images = finufft.nufft2d1(*_radians(points), stack, tuple(shape), isign=1, **_options(error))
+    down, across = _radians(points)
+    images = finufft.nufft2d1(down, across, stack, tuple(shape), isign=1, **_options(error))
     return images.reshape(*values.shape[:-1], *shape)
 
 

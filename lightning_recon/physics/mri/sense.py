@@ -18,7 +18,7 @@ _CG_STEPS, _CG_TOLERANCE = 80, 3e-3
 
 
 def spectrum_with_coils(sampled: Tensor, maps: Tensor) -> Tensor:
-    """Return one coil's spectrum of AᴴA blurred by the maps' spectra: each coil reaches a little way around a sample."""
+    """Return one coil's spectrum of AᴴA blurred by the maps' spectra: each coil reaches a little around a sample."""
     reach = torch.view_as_real(fft2(maps.cpu())).square().sum(dim=0).sum(dim=-1)
     return ifft2(fft2(sampled.cpu()) * fft2(reach / reach.sum()).conj()).real.clamp(min=0)
 

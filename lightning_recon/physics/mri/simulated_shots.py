@@ -1,18 +1,22 @@
 """Radial and spiral scans simulated from images."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
+import torch
 from torch import Tensor
 
 from lightning_recon.errors import InputError, require_choice, require_positive
+from lightning_recon.physics.mri.cartesian import CartesianFourier
+from lightning_recon.physics.mri.fourier import to_image
 from lightning_recon.physics.mri.non_cartesian import NonCartesianFourier
+from lightning_recon.physics.mri.sense import Sense
 from lightning_recon.physics.mri.simulated_coils import random_coil_maps
 from lightning_recon.physics.mri.trajectories import TRAJECTORIES, named_trajectory
 from lightning_recon.physics.noise import add_gaussian
 from lightning_recon.physics.scan import Frame, Scan
-from lightning_recon.physics.simulation import Images, ScanProtocol
+from lightning_recon.physics.simulation import Images, MriProtocol, ScanProtocol
 
 _MOST_SAMPLES, _LONGEST_AXIS = 2**24, 16384
 """Of one coil and slice, and along either of their axes, which is what a scan file may hold."""
@@ -48,20 +52,37 @@ class NonCartesianProtocol(ScanProtocol):
             raise InputError(
                 f"shots and samples go up to {_LONGEST_AXIS}, and their product to {_MOST_SAMPLES}; give fewer"
             )
-        return NonCartesianFourier(shape, named_trajectory(self.trajectory, self.shots, samples, max(shape), frame))
+        return NonCartesianFourier(
+            shape, named_trajectory(self.trajectory, self.shots, samples, max(shape), frame)
+        )
 
     def coil_maps(self, shape: tuple[int, ...], seed: int) -> Tensor:
         return random_coil_maps(shape, self.coils, np.random.default_rng([seed, self.coils]))
 
     def measure_slices(self, images: Images, frame: Frame, seed: int) -> Iterator[Scan]:
-        maps = 1 if self.coils == 1 else self.coil_maps(next(images()).shape, seed)
-        return (replace(scan, frame=frame) for scan in self.sample((maps * one for one in images()), seed))
+        full = CartesianFourier(torch.ones(next(images()).shape))
+        maps = 1 if self.coils == 1 else self.coil_maps(full.image_shape, seed)
+        scans = (Scan(full(maps * image), full, frame=frame, coils=self.coils > 1) for image in images())
+        return self.undersample(scans, seed)
 
-    def sample(self, coil_images: Iterable[Tensor], seed: int | tuple[int, ...]) -> Iterator[Scan]:
-        """Yield the scan of each `(H, W)` image, or of what several coils see of one, `(coils, H, W)`."""
-        rng, operator = np.random.default_rng(seed), None
-        for number, images in enumerate(coil_images):
-            if operator is None or self.dynamic:
-                operator = self.operator(tuple(images.shape[-2:]), number)
-            data = operator(images) if self.snr is None else add_gaussian(operator(images), self.snr, rng)
-            yield Scan(data, operator, origin=self._origin(seed), coils=images.ndim == 3)
+    def undersample(self, scans: Iterable[Scan], seed: int | tuple[int, ...]) -> Iterator[Scan]:
+        """Resample fully sampled Cartesian k-space, of one coil or several, along the trajectory."""
+        rng, shots = np.random.default_rng(seed), None
+        for number, scan in enumerate(scans):
+            if scan.operator.kspace_mask() is None or not scan.operator.is_complete:
+                raise InputError(
+                    "only fully sampled Cartesian k-space can be resampled; give that, or images"
+                )
+            if shots is None or self.dynamic:
+                shots = self.operator(scan.operator.image_shape, number)
+            data = shots(to_image(scan.data))
+            data = data if self.snr is None else add_gaussian(data, self.snr, rng)
+            operator = shots.with_maps(scan.operator.maps) if isinstance(scan.operator, Sense) else shots
+            origin = scan.origin | self._origin(seed)
+            yield Scan(
+                data, operator, frame=scan.frame, origin=origin, coils=scan.coils, time_axis=scan.time_axis
+            )
+
+
+KSpaceProtocol = MriProtocol | NonCartesianProtocol
+"""Those that can `undersample` measured k-space."""

@@ -38,9 +38,14 @@ def spiral(angles: np.ndarray, samples: int, side: int) -> np.ndarray:
         return turned - turned[0], length - length[0]
 
     widenings = (0, *np.geomspace(1e-3, 10, 200))
-    turned, length = next((one for one in map(arm, widenings) if one[1][-1] <= samples / 2), arm(widenings[-1]))
+    turned, length = next(
+        (one for one in map(arm, widenings) if one[1][-1] <= samples / 2), arm(widenings[-1])
+    )
     places = np.linspace(0, length[-1], samples)
-    radius, angle = np.interp(places, length, radii) / side, angles[:, None] + np.interp(places, length, turned)
+    radius, angle = (
+        np.interp(places, length, radii) / side,
+        angles[:, None] + np.interp(places, length, turned),
+    )
     return np.stack([-radius * np.sin(angle), radius * np.cos(angle)], axis=-1)
 
 

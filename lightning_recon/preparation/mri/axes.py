@@ -12,6 +12,8 @@ from lightning_recon.preparation.mri.peaks import plane_profiles, profiles
 from lightning_recon.preparation.notes import Notes
 
 AXIS_NAMES = ("time", "slice", "coil", "y", "x")
+SHOT_AXIS_NAMES = ("time", "slice", "partition", "coil", "shot", "sample")
+"""Of non-Cartesian k-space."""
 
 
 def name_axes(acquisition: Acquisition, hints: Hints, notes: Notes) -> Acquisition:

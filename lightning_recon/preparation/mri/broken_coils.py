@@ -17,12 +17,17 @@ _LOUD, _SILENT = 9, 0.01
 """A coil's noise power over the sound coils'. Between these, a coil without signal is only far from the object."""
 
 
-def leave_out_broken_coils(kspace: KSpace, hints: Hints, notes: Notes) -> KSpace:
-    """Return k-space without the coils that have no signal in any slice, and noise unlike the others'."""
+def leave_out_broken_coils(
+    kspace: KSpace, hints: Hints, notes: Notes, radius: Tensor | None = None
+) -> KSpace:
+    """Return k-space without the coils that have no signal in any slice, and noise unlike the others'.
+
+    `radius` is each sample's distance from the centre of k-space, if they do not lie on a grid.
+    """
     samples, measured = kspace.typical
     if len(samples) < 2 or measured.sum() < 4 * _FEWEST_CENTRAL or hints.skips("broken-coils"):
         return kspace
-    radius = _distance_from_peak(samples)
+    radius = _distance_from_peak(samples) if radius is None else radius
     centre, rim = _powers(samples, measured, radius)
     if not (sound := centre > _CLEAR_SIGNAL * rim).any():
         return kspace

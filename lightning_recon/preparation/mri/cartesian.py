@@ -69,7 +69,7 @@ def _doubt(samples: Tensor) -> str | None:
     if (down.may_be_kspace and across.may_be_kspace) or _has_gaps(samples):
         return None
     if _is_radial(down, across) or _is_radial(across, down):
-        return "looks radial or spiral, as every readout has the same peak; resample it onto a Cartesian grid"
+        return "looks radial or spiral, as every readout has the same peak; give its --trajectory"
     if _is_image(samples):
         return "looks like complex images, as only its Fourier transform has a peak; run `simulate` on images"
     return None

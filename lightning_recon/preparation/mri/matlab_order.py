@@ -22,12 +22,12 @@ def in_matlab_file(acquisition: Acquisition, names: Names, notes: Notes) -> Name
     Users give that order, or the one of MATLAB's `size()`, or for version 7.3 the reversed one that h5py shows.
     The right one puts y and x on axes that peak, and the coils on an axis along which the samples change.
     """
-    along, moved = profiles(acquisition.data), _first_two_last(names)
+    along, moved = profiles(acquisition.data), first_two_last(names)
     chosen, order = names, "with MATLAB's first two axes last"
     if _fits_better(along, moved, names):
         chosen, order = moved, "in the order that MATLAB's size() shows"
     if h5py.is_hdf5(acquisition.path):
-        backwards = _first_two_last(names[::-1])
+        backwards = first_two_last(names[::-1])
         if _fits_better(along, backwards, chosen) or _has_better_coils(acquisition.data, backwards, chosen):
             chosen, order = backwards, "in the order that h5py shows"
     sizes = ", ".join(f"{name} {size}" for name, size in zip(chosen, acquisition.data.shape, strict=True))
@@ -35,7 +35,7 @@ def in_matlab_file(acquisition: Acquisition, names: Names, notes: Notes) -> Name
     return chosen
 
 
-def _first_two_last(names: Names) -> Names:
+def first_two_last(names: Names) -> Names:
     return (*names[2:], *names[:2])
 
 

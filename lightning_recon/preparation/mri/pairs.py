@@ -8,7 +8,7 @@ from lightning_recon.io.acquisition import Acquisition
 from lightning_recon.io.complex_pairs import joined_along
 from lightning_recon.io.extensions import MATLAB, extension
 from lightning_recon.preparation.hints import Hints
-from lightning_recon.preparation.mri.axes import AXIS_NAMES
+from lightning_recon.preparation.mri.axes import AXIS_NAMES, SHOT_AXIS_NAMES
 from lightning_recon.preparation.notes import Notes
 
 
@@ -32,7 +32,7 @@ def _pair_axis(acquisition: Acquisition, hints: Hints) -> int | None:
     )  # MATLAB's first two are moved last.
     if hints.axes:
         names = {name.strip() for name in hints.axes.split(",")}
-        if len(names) != data.ndim - 1 or not names <= set(AXIS_NAMES):
+        if len(names) != data.ndim - 1 or not names <= {*AXIS_NAMES, *SHOT_AXIS_NAMES}:
             return None
         return last if last in twos else twos[0] if len(twos) == 1 else None
     if last not in twos:

@@ -50,6 +50,7 @@ KSPACE_STEPS = (
 
 def prepare_mri(acquisition: Acquisition, hints: Hints, notes: Notes) -> ScanStream:
     """Return one scan for each slice and frame of Cartesian k-space."""
+    hints.refuse(f"{acquisition.path} is Cartesian k-space", "trajectory", "frames")
     hints.allow_only(f"{acquisition.path} is complex, so it is k-space", *MRI_HINTS)
     for acquisition_step in ACQUISITION_STEPS:
         acquisition = acquisition_step(acquisition, hints, notes)

@@ -3,9 +3,8 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import cast
 
-from torch import Tensor
+import torch
 
 from lightning_recon.io.stored.scan_file import open_scan
 from lightning_recon.physics.scan import Scan
@@ -21,17 +20,20 @@ from lightning_recon.preparation.notes import Notes, with_notes
 def prepare_stored_coils(path: Path, scans: ScanStream, hints: Hints) -> ScanStream:
     """Return the selected `scans` of a scan file with coils, calibrated and whitened as the hints say."""
     notes, whole = Notes(), open_scan(path)
-    names = _leading_names(whole)
+    names, mask = _leading_names(whole), whole.first.operator.kspace_mask()
+    if mask is None:
+        hints.refuse(f"{path} is not Cartesian, so its own centre gives the coil maps", "calibration")
     if hints.calibration is not None:
         if len(names) != len(whole.leading_shape):
             hints.refuse(f"{path} has more leading axes than time and slice", "calibration")
         scans = _with_calibration(scans, dict(zip(names, whole.leading_shape, strict=True)), hints, notes)
-    if "time" in names:
+    if "time" in names and mask is not None:
         scans = calibrate_over_time(scans, hints, notes)
     if hints.skips("whitening"):
         notes.add(NOT_WHITENED)
         first, unwhitened = whole.first, scans
-        noise = white_covariance(first.data, cast(Tensor, first.operator.kspace_mask()), first.coil_noise)
+        measured = torch.ones(first.data.shape[1:], dtype=torch.bool) if mask is None else mask
+        noise = white_covariance(first.data, measured, first.coil_noise)
         scans = replace(scans, slices=lambda: (replace(one, coil_noise=noise) for one in unwhitened.slices()))
     return with_notes(scans, notes)
 

@@ -1,0 +1,1 @@
+"""From radial, spiral and other non-Cartesian samples to scans."""
