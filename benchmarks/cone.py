@@ -1,4 +1,4 @@
-"""The cone beam beside RTK on the same threads, and FDK's memory: python -m benchmarks.cone [PART ...]
+"""The cone beam beside RTK on the same threads, FDK's memory, and image quality: python -m benchmarks.cone [PART ...]
 
 `make bench` runs all parts. Run it on an idle machine.
 """
@@ -16,7 +16,12 @@ import torch
 
 import lightning_recon as lr
 from benchmarks.timing import best_time
+from lightning_recon.io.images.opening import open_images
+from lightning_recon.physics.cone_simulation import ConeProtocol
+from lightning_recon.physics.ct.fbp import FILTERS
+from lightning_recon.preparation.simulation import simulate
 
+CUBE = Path(__file__).parents[2] / "shared/data/ct/other/printed_cube.nii.gz"
 CASES = ((192, 180, 1), (512, 360, 12))
 """The side of the volume and the detector, the views, and the step between those views that RTK is timed on."""
 BALLS = ((0.0, 0.0, 0.0, 0.4, 1.0), (0.15, -0.1, 0.1, 0.12, 0.5), (-0.1, 0.05, -0.2, 0.1, -0.5))
@@ -108,8 +113,32 @@ def memory(side=1024, views=360):
     )
 
 
+def quality(methods=("unet", "tv", "auto")):
+    """Print scores on a micro-CT volume of a printed part, from 60 simulated views at 40 dB."""
+    if not CUBE.exists():
+        return
+    stack = open_images(CUBE)
+    scan, truth = simulate(stack, ConeProtocol(60, snr=40, cone=(900, 450)), 0).read(), stack.read()
+
+    def psnr(volume):
+        return 10 * np.log10(np.ptp(truth) ** 2 / np.mean((volume.numpy() - truth) ** 2, dtype=np.float64))
+
+    filters = [(name, cutoff) for name in FILTERS for cutoff in (1, 0.7, 0.5, 0.3)]
+    best, name, cutoff = max(
+        (psnr(scan.frame.show(scan.operator.fbp(scan.data, *one))), *one) for one in filters
+    )
+    print(
+        f"\n| Printed cube | PSNR | s |\n|---|---|---|\n| FDK, {name} at {cutoff} | {best:.2f} | |",
+        flush=True,
+    )
+    for method in methods:
+        started = time.perf_counter()
+        volume = lr.reconstruct(scan, method).image
+        print(f"| {method} | {psnr(volume):.2f} | {time.perf_counter() - started:.0f} |", flush=True)
+
+
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (beside_rtk, memory)}
+    parts = {part.__name__: part for part in (beside_rtk, memory, quality)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts), help=f"any of {', '.join(parts)}")
     print(f"{torch.get_num_threads()} threads\n")

@@ -17,6 +17,7 @@ import torch.nn.functional as F
 import lightning_recon as lr
 from lightning_recon.methods.footprint import Sizes
 from lightning_recon.methods.table import METHODS
+from lightning_recon.physics.cone_simulation import ConeProtocol
 from lightning_recon.physics.phantoms import random_phantom
 from lightning_recon.physics.scan import Frame
 from lightning_recon.physics.simulation import CtProtocol, MriProtocol
@@ -43,6 +44,13 @@ class Pooling(lr.Operator):
         return 0.01
 
 
+def cone_scan(image, side, views):
+    """Tall, so that the fixed buffers of the projector and of `auto`'s trial count little, as in a real volume."""
+    volume = F.interpolate(image[None, None, None], (3 * side, side, side))[0, 0]
+    protocol = ConeProtocol(views, snr=40, cone=(20 * side, 0))
+    return next(protocol.measure_slices(lambda: iter(volume), Frame(), 0))
+
+
 def scans(side):
     """One scan for each term of the estimate."""
     image, small = (random_phantom(n, np.random.default_rng(0)) for n in (side, side // 8))
@@ -55,6 +63,8 @@ def scans(side):
         "MRI": MriProtocol(4, "lines", snr=40).measure(image, Frame(), 0),
         "MRI, 12 coils": MriProtocol(3, "lines", snr=30, coils=12).measure(half, Frame(), 0),
         "Volume": lr.Scan(volume(stack), volume),
+        "Cone, large volume": cone_scan(image, side // 4, 16),
+        "Cone, many views": cone_scan(image, side // 16, 4 * side),
     }
 
 

@@ -56,7 +56,10 @@ def require_cone_memory(method: Method, device: torch.device, scan: ConeScan) ->
 
     def need(part: ConeScan, growth: float = scan.growth) -> float:
         operator = part.needed()[0]
-        return growth * method.footprint.size(Sizes(operator.image_shape, math.prod(operator.data_shape)))
+        sizes = Sizes(operator.image_shape, math.prod(operator.data_shape), is_cone=True)
+        return growth * (
+            method.footprint.size(sizes) + sizes.value_bytes * sizes.samples
+        )  # The data are still unread.
 
     least = need(scan, 1)
     if least < _NEGLIGIBLE or (room := available_memory(device)) is None or least <= room.size:

@@ -37,9 +37,12 @@ class OperatorNeeds:
 ANY_OPERATOR = OperatorNeeds("an operator", volumes=True)
 ANY_2D_OPERATOR = OperatorNeeds("an operator")
 CT_OR_MRI = OperatorNeeds("a CT or MRI operator, because its network is trained on those", ("ct", "mri"))
-CT_DATA = OperatorNeeds("CT's line integrals", ("ct",))
+CT_DATA = OperatorNeeds("CT's line integrals", ("ct",), volumes=True)
 CT_RAYS = OperatorNeeds("the rays of a ParallelBeam or FanBeam", ("ct",), (RayTransform,))
 CONE_RAYS = OperatorNeeds("the rays of a ConeBeam", ("ct",), (ConeBeam,), volumes=True)
+ANY_CT_RAYS = OperatorNeeds(
+    "the rays of a ParallelBeam, FanBeam or ConeBeam", ("ct",), (RayTransform, ConeBeam), True
+)
 MRI_DATA = OperatorNeeds("MRI's k-space", ("mri",), volumes=True)
 CARTESIAN_KSPACE = OperatorNeeds("the k-space of a CartesianFourier or Sense", ("mri",), (CartesianFourier,))
 KSPACE = OperatorNeeds(

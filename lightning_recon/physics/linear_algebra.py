@@ -43,6 +43,12 @@ def divide_spectrum(x: Tensor, spectrum: Tensor) -> Tensor:
     return irfftn(rfftn(x, dim=axes) * half.reciprocal(), spectrum.shape, axes)
 
 
+def divide_rows(x: Tensor, response: Tensor) -> Tensor:
+    """Divide the `rfft` of the last axis, zero-padded to the even length that `response` is for, by `response`."""
+    length = 2 * (len(response) - 1)
+    return torch.fft.irfft(torch.fft.rfft(x, length) * response.reciprocal(), length)[..., : x.shape[-1]]
+
+
 def conjugate_gradient(
     apply: Map, b: Tensor, iterations: int, tolerance: float = 1e-4, precondition: Map | None = None
 ) -> tuple[Tensor, Tensor]:

@@ -75,6 +75,14 @@ class Operator(nn.Module, ABC):
         """Return the eigenvalues, in FFT order, of a circulant matrix close to AᴴA. Solvers precondition by it."""
         return probing.circulant_spectrum(self, device)
 
+    def data_spectrum(self, device: torch.device) -> Tensor | None:
+        """Return the response, in `rfft` order, of a filter along the data's last axis that is just above AAᴴ.
+
+        It may be for a zero-padded axis of any even length. With it, ADMM takes its data steps among the data, which
+        needs fewer projections and images. `forward` and `adjoint` must then return new tensors.
+        """
+        return None
+
     # Images without a prior
 
     def direct(self, data: Tensor) -> Tensor:

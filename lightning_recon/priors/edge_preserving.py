@@ -1,37 +1,37 @@
-"""The review's equation 3 with the hyperbola, over the eight neighbours of a pixel."""
+"""The review's equation 3 with the hyperbola, over the eight neighbours of a pixel or the six of a voxel."""
 
+import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import torch
 from torch import Tensor
 
-_NEIGHBOURS = ((0, 1, 1.0), (1, 0, 1.0), (1, 1, 0.5**0.5), (1, -1, 0.5**0.5))
-"""Rows down, columns across, and one over the distance."""
+_NEIGHBOURS = {2: ((0, 1), (1, 0), (1, 1), (1, -1)), 3: ((0, 0, 1), (0, 1, 0), (1, 0, 0))}
+"""The steps to half of the neighbours, by the number of axes. Each costs several copies of the image."""
 
 
-def _pairs(down: int, across: int) -> tuple[tuple[slice, slice], tuple[slice, slice]]:
-    """The pixels that have this neighbour, and those neighbours."""
-    first, second = (
-        (slice(max(0, -sign * down), -down if sign * down > 0 else None),
-         slice(max(0, -sign * across), -abs(across) if sign * across > 0 else None))
-        for sign in (1, -1)
-    )  # fmt: skip
-    return first, second
+def _pairs(ndim: int) -> Iterator[tuple[tuple[slice, ...], tuple[slice, ...], float]]:
+    """Yield for each neighbour the pixels that have it, those neighbours, and one over their distance."""
+    for steps in _NEIGHBOURS[ndim]:
+        here, there = (
+            tuple(slice(int(sign * step < 0), -1 if sign * step > 0 else None) for step in steps)
+            for sign in (1, -1)
+        )
+        yield here, there, 1 / math.hypot(*steps)
 
 
 def differences(image: Tensor) -> Tensor:
-    """`(4, H, W)` slopes, zero where the neighbour is outside."""
-    slopes = image.new_zeros(len(_NEIGHBOURS), *image.shape)
-    for slope, (down, across, nearness) in zip(slopes, _NEIGHBOURS, strict=True):
-        here, there = _pairs(down, across)
-        slope[here] = (image[there] - image[here]) * nearness
+    """`(4, H, W)` or `(3, D, H, W)` slopes, zero where the neighbour is outside."""
+    slopes = image.new_zeros(len(_NEIGHBOURS[image.ndim]), *image.shape)
+    for slope, (here, there, nearness) in zip(slopes, _pairs(image.ndim), strict=True):
+        slope[here].copy_(image[there]).sub_(image[here]).mul_(nearness)
     return slopes
 
 
 def differences_adjoint(slopes: Tensor) -> Tensor:
     image = torch.zeros_like(slopes[0])
-    for slope, (down, across, nearness) in zip(slopes, _NEIGHBOURS, strict=True):
-        here, there = _pairs(down, across)
+    for slope, (here, there, nearness) in zip(slopes, _pairs(image.ndim), strict=True):
         image[there].add_(slope[here], alpha=nearness)
         image[here].sub_(slope[here], alpha=nearness)
     return image
@@ -39,11 +39,12 @@ def differences_adjoint(slopes: Tensor) -> Tensor:
 
 def differences_spectrum(like: Tensor) -> Tensor:
     """Of the periodic version of `differences_adjoint(differences(x))`, in FFT order."""
-    rows, columns = (2 * torch.pi * torch.fft.fftfreq(side, device=like.device) for side in like.shape)
-    waves = [
-        n**2 * (2 - 2 * (down * rows[:, None] + across * columns).cos()) for down, across, n in _NEIGHBOURS
-    ]
-    return torch.stack(waves).sum(dim=0)
+    axes = [2 * torch.pi * torch.fft.fftfreq(side, device=like.device) for side in like.shape]
+    grids, spectrum = torch.meshgrid(*axes, indexing="ij"), torch.zeros(like.shape, device=like.device)
+    for steps in _NEIGHBOURS[like.ndim]:
+        phase = torch.stack([step * grid for step, grid in zip(steps, grids, strict=True) if step]).sum(dim=0)
+        spectrum += (2 - 2 * phase.cos()) / math.hypot(*steps) ** 2
+    return spectrum
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,8 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
+from lightning_recon.physics.heap import large_zeros
+
 _THINNEST = 16
 """Pixels. A 2-D prior finds no structure in a narrower plane."""
 
@@ -17,4 +19,12 @@ def across_planes(apply: Callable[[Tensor], Tensor], image: Tensor, turn: int) -
     if image.ndim == 2:
         return apply(image)
     axis = turn % 3 if min(image.shape) >= _THINNEST else int(torch.tensor(image.shape).argmin())
-    return torch.stack([apply(plane) for plane in image.unbind(axis)], axis)
+    return along_axis(apply, image, axis)
+
+
+def along_axis(apply: Callable[[Tensor], Tensor], volume: Tensor, axis: int) -> Tensor:
+    """Apply a function of `(H, W)` images to each plane that lies across this axis."""
+    result = large_zeros(volume)
+    for index in range(volume.shape[axis]):
+        result.select(axis, index).copy_(apply(volume.select(axis, index)))
+    return result

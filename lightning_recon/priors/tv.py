@@ -8,6 +8,7 @@ from torch import Tensor
 
 from lightning_recon.networks.base import from_channels
 from lightning_recon.physics.compiled import kernel
+from lightning_recon.physics.heap import large_zeros
 
 _DUAL_STEP = 0.48
 """Divided by the number of axes. Projected gradient ascent on the dual converges below 1/2 of that."""
@@ -29,10 +30,10 @@ class TotalVariation:
         v = (torch.view_as_real(image).movedim(-1, 0) if image.is_complex() else image[None]).contiguous()
         if self._dual is None:
             # One leading zero along each axis stands for the differences outside the image.
-            self._dual = v.new_zeros(image.ndim, len(v), *(side + 1 for side in image.shape))
+            self._dual = large_zeros(v, (image.ndim, len(v), *(side + 1 for side in image.shape)))
         strength = self.weight * step
         if v.device.type == "cpu" and v.dtype == torch.float32:
-            x = torch.empty_like(v)
+            x = large_zeros(v)
             single = np.float32(strength), np.float32(self._floor)
             ascend = _ascend_image if image.ndim == 2 else _ascend_volume
             ascend(v.numpy(), self._dual.numpy(), *single, self.steps, x.numpy())

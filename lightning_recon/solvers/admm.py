@@ -9,6 +9,7 @@ from torch import Tensor
 from lightning_recon.physics.linear_algebra import norm
 from lightning_recon.solvers.history import History
 from lightning_recon.solvers.least_squares import DataProx, LeastSquares, Prox
+from lightning_recon.solvers.primal_dual import primal_dual
 
 
 def admm(
@@ -25,8 +26,11 @@ def admm(
 
     The history's `gap` is |x - z| / |z|. It stops early only once the penalty is at its last value.
     `memory` is the share of the multiplier that is kept. With 0 this is block coordinate descent on the data
-    term + penalty/2 |x - z|² + R(z).
+    term + penalty/2 |x - z|² + R(z). An operator with a `data_spectrum` is solved by `primal_dual`, whose steps do
+    as much as two of CG.
     """
+    if memory == 1 and (bound := term.operator.data_spectrum(start.device)) is not None:
+        return primal_dual(term, bound, prox, start, penalties, tolerance, relaxation, max(1, cg_steps // 2))
     history, z = History(tolerance), start
     iterates = admm_iterates(term, prox, start, penalties, cg_steps, relaxation, memory)
     for penalty, (x, new) in zip(penalties, iterates, strict=True):

@@ -18,7 +18,10 @@ class History:
 
     def converged(self, new: Tensor, old: Tensor, **values: float) -> bool:
         """Record an iteration. It has converged when the change and all `gap`s are below the tolerance."""
-        change = norm(new - old) / (norm(new) or 1)
+        return self.record(norm(new - old) / (norm(new) or 1), **values)
+
+    def record(self, change: float, **values: float) -> bool:
+        """As `converged`, for a solver that has measured the change itself."""
         if not math.isfinite(change):
             raise InputError(
                 f"the solver diverged at iteration {len(self.series['change']) + 1}; "

@@ -34,8 +34,11 @@ class LeastSquares:
         self, operator: Operator, data: Tensor, weights: Tensor | None = None, spectrum: Tensor | None = None
     ) -> None:
         self.operator, self.data, self.weights = operator, data, weights
-        self.back_projection = self.adjoint(self.weigh(data))
         self.spectrum = operator.normal_spectrum(data.device) if spectrum is None else spectrum
+
+    @cached_property
+    def back_projection(self) -> Tensor:
+        return self.adjoint(self.weigh(self.data))
 
     @cached_property
     def sample_count(self) -> int:

@@ -122,7 +122,9 @@ def test_a_volume_too_large_to_iterate_on_is_refused_with_what_would_fit(refused
 def test_what_is_recommended_does_fit(side, share):
     beam = lr.ConeBeam(side, np.arange(100) / 16, side, 4 * side, 0)
     scan, method = ConeScan(beam, lambda _: iter(())), make_method("tv")
-    room = Room(int(share * method.footprint.size(Sizes(beam.image_shape, 100 * side**2))), "free")
+    room = Room(
+        int(share * method.footprint.size(Sizes(beam.image_shape, 100 * side**2, is_cone=True))), "free"
+    )
     with patch.object(memory_check, "available_memory", lambda _: room):
         with pytest.raises(lr.InputError) as refusal:
             memory_check.require_cone_memory(method, CPU, scan)

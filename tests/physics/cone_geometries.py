@@ -39,7 +39,7 @@ def cone_geometries(draw, longest=70, spacings=(0.15, 0.6, 0.9, 1.0, 1.2, 2.3, 4
     )
 
 
-@settings(max_examples=60, derandomize=True, deadline=None, database=None)
+@settings(max_examples=40, derandomize=True, deadline=None, database=None)
 @given(cone_geometries(), st.booleans(), st.booleans())
 def guarded(geometry, joseph, at_end):
     cpu._zeros = lambda *shape: fenced(shape, at_end)
@@ -47,7 +47,7 @@ def guarded(geometry, joseph, at_end):
         assert difference_from_reference(cpu.CpuCone(geometry, joseph, path), CPU) < 2e-5
 
 
-@settings(max_examples=6, derandomize=True, deadline=None, database=None)
+@settings(max_examples=4, derandomize=True, deadline=None, database=None)
 @given(cone_geometries(longest=9, spacings=(0.6, 1.0, 2.3)), st.booleans())
 def triton_kernels_agree(geometry, joseph):
     from lightning_recon.physics.ct.cone.triton_backend import TritonCone

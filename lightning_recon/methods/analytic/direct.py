@@ -7,7 +7,7 @@ from torch import Tensor
 
 from lightning_recon.methods.base import Method, Solution
 from lightning_recon.methods.footprint import Footprint
-from lightning_recon.methods.needs import CT_RAYS, MRI_DATA
+from lightning_recon.methods.needs import ANY_CT_RAYS, MRI_DATA
 from lightning_recon.physics.ct.fbp import require_filter
 from lightning_recon.physics.ct.transform import RayTransform
 from lightning_recon.physics.mri.coils import root_sum_of_squares
@@ -17,10 +17,10 @@ from lightning_recon.pretrained.library import Library
 
 @dataclass(frozen=True)
 class Fbp(Method):
-    """Filtered back-projection."""
+    """Filtered back-projection, which for a cone beam is FDK."""
 
-    operators = CT_RAYS
-    footprint = Footprint(images=3, data=3)
+    operators = ANY_CT_RAYS
+    footprint = Footprint(images=3, data=3, cone=Footprint(images=2, data=2))
     filter: str = "ramp"
     cutoff: float = 1.0
 

@@ -1,16 +1,18 @@
 """The default method: it picks another for each slice, checks it against the measurements, and says why."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from lightning_recon.methods.auto.checked_cascade import checked_cascade
 from lightning_recon.methods.auto.checked_denoiser import checked_denoiser
 from lightning_recon.methods.auto.choice import solution_with_reason, tv_with_reason
 from lightning_recon.methods.auto.kspace import reconstruct_kspace
 from lightning_recon.methods.auto.non_cartesian import reconstruct_shots
+from lightning_recon.methods.auto.volume import VOLUME_FOOTPRINT, reconstruct_volume
 from lightning_recon.methods.base import Method, Solution
 from lightning_recon.methods.learned.cascade import Cascade
 from lightning_recon.methods.learned.plug_and_play import PnpAdmm
 from lightning_recon.methods.learned.unet import Unet
+from lightning_recon.methods.needs import CONE_RAYS
 from lightning_recon.methods.problem import Problem
 from lightning_recon.physics.operator import Operator
 from lightning_recon.physics.scan import Scan
@@ -28,7 +30,7 @@ class Auto(Method):
 
     roles = ("cascade", "denoiser")
     takes_coils = True
-    footprint = Cascade.footprint
+    footprint = replace(Cascade.footprint, cone=VOLUME_FOOTPRINT)
     noise: float | None = None
     keep_noise: bool | None = None
 
@@ -48,6 +50,8 @@ class Auto(Method):
         problem = Problem.of(scan, self.noise)
         if reason := operator.suits_direct_inverse(problem.noise, problem.brightness):
             return solution_with_reason(operator.direct(scan.data), problem, "fbp", reason)
+        if CONE_RAYS.lack(operator) is None:
+            return reconstruct_volume(problem, library, self.noise is not None)
         if Cascade.operators.lack(operator):
             return checked_denoiser(problem, library)
         if not (problem.start.is_complex() or problem.looks_nonnegative):

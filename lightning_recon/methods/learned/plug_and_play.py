@@ -1,6 +1,6 @@
 """Plug-and-play: a trained denoiser takes the place of the prior's proximal map."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -103,7 +103,14 @@ class PnpAdmm(Denoising):
         form: `constrained` is the paper's equation 6, in which `strength` multiplies epsilon.
     """
 
+    footprint = replace(Denoising.footprint, cone=Footprint(images=5, data=5, plane_bytes=64))
     form: Literal["constrained", "penalised"] = "penalised"
+
+    def polish(self, problem: Problem, volume: Tensor, nonnegative: bool, library: Library) -> Tensor:
+        """Return a volume that is nearly right after one iteration across each axis, at the denoiser's last level."""
+        prior = self._prior(problem, library)
+        penalties = [prior.weight / prior.least_sigma**2] * volume.ndim
+        return admm(problem.term, constrained(prior, self.real, nonnegative), volume, penalties)[0]
 
     def _solve(self, problem: Problem, nonnegative: bool, library: Library) -> Outcome:
         prior, term = self._prior(problem, library), problem.term

@@ -1,6 +1,6 @@
 """A U-Net applied to the direct reconstruction."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from torch import Tensor
 
@@ -11,15 +11,16 @@ from lightning_recon.methods.problem import network_modality
 from lightning_recon.physics.intensity import unit_of
 from lightning_recon.physics.scan import Scan
 from lightning_recon.pretrained.library import Library
+from lightning_recon.priors.planes import along_axis
 
 
 @dataclass(frozen=True)
 class Unet(Method):
     """A U-Net on the FBP or zero-filled image: FBP-UNet, and the MRI paper's M2. One pass."""
 
-    operators = CT_OR_MRI
+    operators = replace(CT_OR_MRI, volumes=True)
     roles = ("unet",)
-    footprint = Footprint(images=4, data=6, plane_bytes=80)
+    footprint = Footprint(images=4, data=6, plane_bytes=80, cone=Footprint(images=3, data=2, plane_bytes=80))
 
     def __call__(self, scan: Scan, library: Library) -> Solution:
         return Solution(self.clean(scan.operator.unet_input(scan.data), scan, library))
@@ -27,5 +28,10 @@ class Unet(Method):
     def clean(self, image: Tensor, scan: Scan, library: Library) -> Tensor:
         network, unit = library.network("unet", network_modality(image), image.device), unit_of(image)
         transpose = scan.operator.aliases_vertically()
-        output = network(((image.T if transpose else image) / unit)[None])[0] * unit
-        return output.T if transpose else output
+
+        def clean_plane(plane: Tensor) -> Tensor:
+            output = network(((plane.T if transpose else plane) / unit)[None])[0] * unit
+            return output.T if transpose else output
+
+        # A volume's slices share one unit, so that an empty one is not scaled up to look like an object.
+        return clean_plane(image) if image.ndim == 2 else along_axis(clean_plane, image, 0)

@@ -49,7 +49,7 @@ class Pwls(Iterative):
     """
 
     operators = CT_DATA
-    footprint = Footprint(images=32, data=6)
+    footprint = Footprint(images=32, data=6, cone=Footprint(images=32, data=11))
     delta: float | None = None
     weighted: bool = True
     likelihood: Literal["gaussian", "shifted-poisson"] = "gaussian"

@@ -1,9 +1,10 @@
 """Total variation."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from torch import Tensor
 
+from lightning_recon.methods.footprint import Footprint
 from lightning_recon.methods.iterative import Iterative, Outcome
 from lightning_recon.methods.prior_weights import GENERAL_TV_LAW
 from lightning_recon.methods.problem import Problem
@@ -36,6 +37,8 @@ _NON_CARTESIAN_THRESHOLD = 0.075
 """In place of MRI's, for the wide gaps between spokes. Fitted on training images too."""
 TOLERANCE, _WEDGE_TOLERANCE = 1e-3, 2e-4
 """The relative change to stop at. A wedge fills by a slow, steady drift, which the usual one would cut short."""
+_CT_VOLUME_SHARE = 0.5
+"""A voxel has more neighbours than a pixel. Fitted on a training patient's volume and on random ellipsoids."""
 _MOST_ITERATIONS = 200
 _RELAXATION = 1.7
 """Over-relaxation, within the 1.5 to 1.8 that Boyd et al. (2011) advise."""
@@ -44,7 +47,12 @@ _SHARPENING_STEPS, _SHARPENING_LENGTH = 25, 5
 
 
 def tv_weight(problem: Problem) -> float:
-    return problem.prior_weight(*DEFAULTS[problem.modality].weight)
+    return problem.prior_weight(*DEFAULTS[problem.modality].weight) * share_in_volume(problem)
+
+
+def share_in_volume(problem: Problem) -> float:
+    """Return what an edge penalty's weight, as fitted on CT slices, is multiplied by for a CT volume."""
+    return _CT_VOLUME_SHARE if problem.modality == "ct" and problem.start.ndim == 3 else 1.0
 
 
 def admm_penalty(problem: Problem, weight: float) -> float:
@@ -85,6 +93,7 @@ def sharpen_edges(problem: Problem, image: Tensor, nonnegative: bool) -> Tensor:
 class Tv(Iterative):
     """Total variation, by preconditioned ADMM. Needs no training."""
 
+    footprint = replace(Iterative.footprint, cone=Footprint(images=7, data=4))
     tolerance: float | None = None
 
     def _solve(self, problem: Problem, nonnegative: bool, library: Library) -> Outcome:

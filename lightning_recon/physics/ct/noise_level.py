@@ -9,6 +9,7 @@ from torch import Tensor
 _ORDER = 8
 _MEDIAN_OF_ABS_NORMAL = 0.6745
 _GROUPS = 6
+_SAMPLED_ROWS = 16
 _LEAST_RISE = 1.6
 """By how much the noise must grow from thin to thick rays to count as photon noise."""
 _LEAST_PHOTON_NOISE = 1e-4
@@ -57,8 +58,18 @@ def sinogram_noise(sinogram: Tensor, weights: Tensor | None) -> float:
     return _level(detail if weights is None else detail * _beside(weights, detail).sqrt())
 
 
-def counting_weights(sinogram: Tensor) -> Tensor | None:
-    """Inverse variances if the noise grows with the line integral, as photon noise does: exponentially."""
+def some_rows(projections: Tensor) -> Tensor:
+    """Return the sinograms of a few evenly spread rows of `(views, rows, bins)` projections, one below the other."""
+    step = math.ceil(projections.shape[1] / _SAMPLED_ROWS)
+    return projections[:, step // 2 :: step].flatten(0, 1)
+
+
+def counting_weights(data: Tensor, sinogram: Tensor | None = None) -> Tensor | None:
+    """Inverse variances if the noise grows with the line integral, as photon noise does: exponentially.
+
+    The growth is measured on `sinogram`, by default the data themselves.
+    """
+    sinogram = data if sinogram is None else sinogram
     detail = _detail(sinogram)
     thickness = _beside(sinogram, detail)
     inside = thickness > 0.2 * thickness.max()
@@ -76,5 +87,5 @@ def counting_weights(sinogram: Tensor) -> Tensor | None:
         return None
     rate = np.polyfit(middles / middles[-1], np.log(levels), 1)[0] / middles[-1]
     # Smoothed, so that a sample's weight hardly depends on its own noise.
-    smooth = F.avg_pool1d(sinogram, 5, 1, 2, count_include_pad=False)
+    smooth = F.avg_pool1d(data, 5, 1, 2, count_include_pad=False)
     return (-2 * rate * (smooth - middles.mean())).clamp(-10, 10).exp()

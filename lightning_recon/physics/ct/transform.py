@@ -106,18 +106,7 @@ class RayTransform(Operator):
         )
 
     def hold_out(self, data: Tensor, weights: Tensor | None) -> tuple[Samples, Samples] | None:
-        """Whole views, because neighbouring rays give each other away."""
-        if len(data) < _LEAST_VIEWS_TO_HOLD_OUT:
-            return None
-        ranks = np.argsort(np.argsort(self.angles))
-        chosen = ranks % max(_HOLD_OUT_EVERY, len(ranks) // _MOST_HELD_VIEWS) == _HOLD_OUT_EVERY // 2
-        kept, held = (
-            Samples(
-                self.with_angles(self.angles[views]), data[views], None if weights is None else weights[views]
-            )
-            for views in map(np.flatnonzero, (~chosen, chosen))
-        )
-        return kept, held
+        return hold_out_views(self, data, weights)
 
     def weigh_as_image(self, residual: Tensor) -> Tensor:
         """Views favour an image's low frequencies. A ramp undoes that, up to where there is only noise."""
@@ -212,6 +201,21 @@ def parallel_geometry(
     if not abs(center) < 1e6:
         raise InputError(f"center is {center}; give the detector column of the rotation axis")
     return Geometry((int(sides[0]), int(sides[1])), radians, bins, spacing, center, float(pixel_size))
+
+
+def hold_out_views(beam: Any, data: Tensor, weights: Tensor | None) -> tuple[Samples, Samples] | None:
+    """Split off whole views of a beam with `angles` and `with_angles`. Neighbouring rays give each other away."""
+    if len(data) < _LEAST_VIEWS_TO_HOLD_OUT:
+        return None
+    ranks = np.argsort(np.argsort(beam.angles))
+    chosen = ranks % max(_HOLD_OUT_EVERY, len(ranks) // _MOST_HELD_VIEWS) == _HOLD_OUT_EVERY // 2
+    kept, held = (
+        Samples(
+            beam.with_angles(beam.angles[views]), data[views], None if weights is None else weights[views]
+        )
+        for views in map(np.flatnonzero, (~chosen, chosen))
+    )
+    return kept, held
 
 
 def _join_views(measured: Tensor, missing: Tensor) -> Tensor:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -11,16 +11,20 @@ from torch import Tensor
 
 from lightning_recon.errors import InputError, require_positive
 from lightning_recon.physics.ct.autograd import LinearMap
+from lightning_recon.physics.ct.cone.data_spectrum import data_spectrum
 from lightning_recon.physics.ct.cone.geometry import ConeGeometry, clipped
 from lightning_recon.physics.ct.cone.projector import ConeProjector
 from lightning_recon.physics.ct.cone.tilt import TiltedDetector
 from lightning_recon.physics.ct.fan import FanBeam
 from lightning_recon.physics.ct.fbp import require_filter
-from lightning_recon.physics.ct.transform import Angles, real_array
+from lightning_recon.physics.ct.noise_level import counting_weights, sinogram_noise, some_rows
+from lightning_recon.physics.ct.transform import Angles, hold_out_views, real_array
 from lightning_recon.physics.linear_algebra import Map
-from lightning_recon.physics.operator import Operator
+from lightning_recon.physics.operator import Operator, Samples
 
 _FARTHEST_INDEX = 1e6
+_MEAN_SQUARED_HAT = 2 / 3
+"""The sum of the squared weights of linear interpolation, on average."""
 
 
 class ConeBeam(Operator):
@@ -191,6 +195,32 @@ class ConeBeam(Operator):
 
     def unet_input(self, data: Tensor) -> Tensor:
         return self.fbp(data, "hann")
+
+    def normal_spectrum(self, device: torch.device) -> Tensor:
+        """That of one slice, which serves them all."""
+        return self.fan.normal_spectrum(device) * (_MEAN_SQUARED_HAT / self.geometry.row_spacing)
+
+    def data_spectrum(self, device: torch.device) -> Tensor:
+        return self._data_spectrum.to(device)
+
+    @cached_property
+    def _data_spectrum(self) -> Tensor:
+        return data_spectrum(self.fan, self.geometry.row_spacing)
+
+    def estimate_noise(self, data: Tensor, weights: Tensor | None = None) -> float:
+        return sinogram_noise(some_rows(data), None if weights is None else some_rows(weights))
+
+    def estimate_weights(self, data: Tensor) -> Tensor | None:
+        return counting_weights(data, some_rows(data))
+
+    def suits_direct_inverse(self, noise: float, brightness: float) -> str | None:
+        return self.fan.suits_direct_inverse(noise, brightness)
+
+    def hold_out(self, data: Tensor, weights: Tensor | None) -> tuple[Samples, Samples] | None:
+        return hold_out_views(self, data, weights)
+
+    def weigh_as_image(self, residual: Tensor) -> Tensor:
+        return self.fan.weigh_as_image(residual)
 
     def measured_entries(self, device: torch.device) -> None:
         return None
