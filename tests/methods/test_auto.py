@@ -4,6 +4,7 @@ import pytest
 import torch
 
 import lightning_recon as lr
+from lightning_recon.methods.auto.cartesian_choice import is_piecewise_flat
 from lightning_recon.methods.holdout import Holdout
 from lightning_recon.methods.problem import Problem
 from lightning_recon.physics.scan import Frame
@@ -75,3 +76,28 @@ def test_the_cascade_stays_stable_on_a_limited_arc(arc):
     assert error(lr.reconstruct(scan, "cascade").image, image) < 1.5 * error(
         lr.reconstruct(scan, "tv").image, image
     )
+
+
+def test_a_flat_object_is_told_from_a_textured_one():
+    ripples = 1 + 0.2 * torch.sin(torch.arange(96.0)) * torch.cos(torch.arange(96.0) / 2)[:, None]
+    for scale in (1e-20, 1j, 1e15):
+        assert is_piecewise_flat(scale * IMAGE)
+        assert not is_piecewise_flat(scale * IMAGE * ripples)
+    assert not is_piecewise_flat(0 * IMAGE)
+
+
+@pytest.mark.parametrize(
+    "protocol",
+    [
+        MriProtocol(4, "uniform", 0.1, snr=40),
+        MriProtocol(4, "points", snr=40),
+        MriProtocol(3, "uniform", 0.2, 40, coils=4),
+    ],
+    ids=["uniform", "points", "coils"],
+)
+def test_a_phantoms_kspace_gives_more_than_tv_or_the_cascade_alone(protocol):
+    scan = protocol.measure(IMAGE, Frame(), 0)
+    auto, *others = (
+        error(lr.reconstruct(scan, name).image.abs(), IMAGE) for name in ("auto", "tv", "cascade")
+    )
+    assert auto < min(others)

@@ -82,13 +82,24 @@ def test_clean_data_from_many_coils_are_unfolded_almost_exactly(step):
 
 @pytest.mark.parametrize("coil_images", [COILS, IMAGE + 0j], ids=["coils", "one coil"])
 def test_dark_regions_have_the_level_of_the_full_scan_unless_noise_is_to_go(coil_images):
-    kspace = to_kspace(coil_images) + 0.04 * noise(coil_images.shape)
+    coils = coil_images.numel() / IMAGE.numel()
+    kspace = to_kspace(coil_images) + 0.1 / coils**0.5 * noise(coil_images.shape)
     full, kept, denoised = (
         lr.reconstruct(every(step, kspace), settings=settings).image.abs()[:8].mean().item()
         for step, settings in ((1, {}), (3, {}), (3, {"keep_noise": False}))
     )
     assert kept == pytest.approx(full, rel=0.15)
     assert denoised < 0.5 * full
+
+
+@pytest.mark.parametrize("coil_images", [COILS, IMAGE + 0j], ids=["coils", "one coil"])
+def test_faint_noise_is_put_back_only_on_request(coil_images):
+    scan = every(2, to_kspace(coil_images) + 0.004 * noise(coil_images.shape))
+    usual, denoised, kept = (
+        lr.reconstruct(scan, settings={"keep_noise": one}).image.abs() for one in (None, False, True)
+    )
+    assert torch.equal(usual, denoised)
+    assert kept[:8].mean() > usual[:8].mean()
 
 
 def test_a_noisy_full_scan_gets_a_hint_that_works():

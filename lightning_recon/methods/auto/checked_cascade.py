@@ -12,7 +12,6 @@ from lightning_recon.methods.learned.unrolling import Unrolling
 from lightning_recon.methods.problem import Problem
 from lightning_recon.methods.regularised.tv import Tv
 from lightning_recon.networks.base import Network
-from lightning_recon.physics.linear_algebra import Map
 from lightning_recon.pretrained.library import Library
 
 _TV_STEPS_FROM_CASCADE = 25
@@ -23,21 +22,15 @@ _BLEND_RANGE = (0.25, 0.75)
 """The network's share of a blend, from the lower end of the undecided range to the upper."""
 
 
-def checked_cascade(
-    problem: Problem, library: Library, holds_out: bool = True, refine: Map | None = None
-) -> Solution:
-    """Return the cascade's image, TV's or a blend, by how well each predicts held-out data.
-
-    Without `holds_out`, TV is taken only if it fits the measurements far better. `refine` is a last step
-    for the cascade's image.
-    """
+def checked_cascade(problem: Problem, library: Library) -> Solution:
+    """Return the cascade's image, TV's or a blend, by how well each predicts held-out data."""
     network = library.network("cascade", problem.network_modality, problem.start.device)
     defaults, share, allowed_misfit, checks = DEFAULTS[problem.modality], 1.0, problem.noise, {}
     low, high = defaults.trusted_shares
 
-    if (holdout := Holdout.of(problem) if holds_out else None) is None:
+    if (holdout := Holdout.of(problem)) is None:
         unrolling = start_cascade(problem, network)
-        reason = "it fits the measurements" + ", which are too few to hold any out" * holds_out
+        reason = "it fits the measurements, which are too few to hold any out"
     else:
         unrolling, reason = Unrolling(problem, network), "it predicts held-out data better than tv"
         trial, tv = _run_trial(holdout.kept, network, library)
@@ -57,7 +50,7 @@ def checked_cascade(
 
     unrolling.run(max(_LEAST_FINAL_STAGES, network.config["stages"] - unrolling.stage), MIRRORS)
     history = {"misfit_over_noise": unrolling.misfits}
-    image = unrolling.image if refine is None else refine(unrolling.image)
+    image = unrolling.image
     solution = solution_with_reason(image, problem, "cascade", reason, checks, history)
     if not solution.estimates["misfit"] <= _WORST_MISFIT * allowed_misfit:
         fallback = tv_with_reason(problem, "the network's image does not fit the measurements", checks)

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from lightning_recon.methods.analytic.direct import direct_image
-from lightning_recon.methods.auto.checked_cascade import checked_cascade
+from lightning_recon.methods.auto.cartesian_choice import cascade_or_tv
 from lightning_recon.methods.base import Solution
 from lightning_recon.methods.problem import Problem
 from lightning_recon.physics.intensity import brightness
@@ -28,10 +28,17 @@ _NOISY = (0.17, 0.27)
 
 Routine scans have about 0.1, and are matched. Above that, removing the noise shows more than keeping it.
 """
+_FAINT = (0.02, 0.04)
+"""The noise that the method took out, over the brightness, up to which none is put back, and from which all is.
+
+Fainter noise does not show in the dark regions of a full scan, so there is no level to match.
+"""
 _CLEAN = 0.01
 """The relative noise below which the network's own error outweighs the data's."""
 _NETWORK_ERROR, _LEAST_PENALTY = 0.1, 1e-5
-"""That error, over the brightness, where the coils see least; and the penalty that single precision needs."""
+"""The most of that error, over the brightness, where the coils see least; and the penalty that float32 needs."""
+_NETWORK_ERROR_SHOWS = (1.0, 2.0)
+"""The residual, over the noise, at which the network's error is taken as none, and as that most."""
 _MAP_ERROR_SHOWS = 1.5
 """The residual, over the noise, from which the maps limit the fit."""
 _MEAN_OF_ROOT = 0.35
@@ -48,24 +55,29 @@ def reconstruct_kspace(
     sensed = scan if model is None else model.sense_scan(scan)
     problem = Problem.of(sensed, noise)
     several_coils = sensed.data.ndim == 3
-    # Held-out lines leave gaps that the coils cannot fill, so they rank nothing there.
-    holds_out = not several_coils
-    solution = checked_cascade(
-        problem, library, holds_out, partial(_refined if several_coils else _data_consistent, problem)
-    )
-    image = solution.image
+    refine = partial(_refined if several_coils else _data_consistent, problem)
+    solution = cascade_or_tv(problem, library, refine, noise is not None or scan.noise is not None)
+    image, misfit = solution.image, solution.estimates["misfit"]
+    # The residual bounds the noise, whose estimate also counts an object's finest detail.
+    removed_share = min(1.0, misfit / problem.noise)
     if model is not None:
-        coil_images = model.coil_images(image)
-        limited_by_maps = solution.estimates["misfit"] > _MAP_ERROR_SHOWS * problem.noise
+        coil_images, limited_by_maps = model.coil_images(image), misfit > _MAP_ERROR_SHOWS * problem.noise
         if limited_by_maps and problem.relative_noise < _CLEAN and is_regular(mask):
             noise = (model.noise_power / len(coil_images)) ** 0.5
             coil_images = to_image(blend_with_grappa(to_kspace(coil_images), scan.data, mask, noise))
-        shown = _with_measured_samples(scan, coil_images, model.noise_power, keep_noise)
+        kept = kept_noise_share(coil_images, model.noise_power, keep_noise)
+        if keep_noise is None and not limited_by_maps:  # Else the residual is mostly signal, and goes back.
+            kept *= _visible_share(coil_images, removed_share * model.noise_power**0.5)
+        _, magnitude = _with_measured_samples(scan, coil_images, model.noise_power, kept)
         phase = model.combined(image).angle()
-        return replace(solution, image=torch.polar(shown[1], phase), with_maps=(sensed, image))
-    if several_coils or solution.estimates["picked"] == "tv" or problem.term.weights is not None:
+        return replace(solution, image=torch.polar(magnitude, phase), with_maps=(sensed, image))
+    stays_flat = solution.estimates["picked"] == "tv" and not keep_noise
+    if several_coils or stays_flat or problem.term.weights is not None:
         return solution
-    (filled,), magnitude = _with_measured_samples(scan, image[None], problem.noise**2, keep_noise)
+    kept = kept_noise_share(image[None], problem.noise**2, keep_noise)
+    if keep_noise is None:
+        kept *= _visible_share(image[None], removed_share * problem.noise)
+    (filled,), magnitude = _with_measured_samples(scan, image[None], problem.noise**2, kept)
     return replace(solution, image=torch.polar(magnitude, filled.angle()), with_maps=(scan, image))
 
 
@@ -79,41 +91,46 @@ def _fully_sampled(scan: Scan) -> Solution:
 
 
 def _data_consistent(problem: Problem, image: Tensor) -> Tensor:
-    """Return one coil's image with a small residual taken out, if the data are cleaner than the network is exact."""
-    term = problem.term
-    small = term.misfit(image) < _NETWORK_ERROR * term.misfit(0 * image)
-    return (
-        image - term.gradient(image)
-        if small and problem.relative_noise < _CLEAN and term.weights is None
-        else image
-    )
+    """Return one coil's image with the part of a small residual taken out that noise does not explain."""
+    term, misfit = problem.term, problem.term.misfit(image)
+    if term.weights is not None or not problem.noise < misfit < _NETWORK_ERROR * term.misfit(0 * image):
+        return image
+    return image - (1 - (problem.noise / misfit) ** 2) * term.gradient(image)
 
 
 def _refined(problem: Problem, image: Tensor) -> Tensor:
     """Return the Wiener estimate around the network's image. Clean data from many coils say more than it does."""
-    if problem.relative_noise > _CLEAN:
+    error = float(
+        np.interp(problem.term.misfit(image) / problem.noise, _NETWORK_ERROR_SHOWS, (0, _NETWORK_ERROR))
+    )
+    if problem.relative_noise > _CLEAN or not error > 0:
         return image
     descent, sense = -problem.term.gradient(image) / problem.brightness, cast(Sense, problem.operator)
 
-    def solved(relative_noise: float) -> Tensor:
-        penalty = problem.gain * max(_LEAST_PENALTY, (relative_noise / _NETWORK_ERROR) ** 2)
+    def solved(noise_over_error: float) -> Tensor:
+        penalty = problem.gain * max(_LEAST_PENALTY, noise_over_error**2)
         return image + problem.brightness * sense.solve_normal(descent, penalty)
 
     # What even this leaves is the maps' own error, which unfolding amplifies as it does noise.
-    excess = problem.term.misfit(refined := solved(problem.relative_noise)) / problem.noise
-    return refined if excess < _MAP_ERROR_SHOWS else solved(problem.relative_noise * excess)
+    excess = problem.term.misfit(refined := solved(problem.relative_noise / error)) / problem.noise
+    return refined if excess < _MAP_ERROR_SHOWS else solved(problem.relative_noise * excess / _NETWORK_ERROR)
+
+
+def _visible_share(coil_images: Tensor, noise: float) -> float:
+    """Return 0 for noise that is too faint to see beside these images, rising to 1."""
+    return float(np.interp(noise / (brightness(root_sum_of_squares(coil_images)) or 1.0), _FAINT, (0, 1)))
 
 
 def _with_measured_samples(
-    scan: Scan, coil_images: Tensor, noise_power: float, keep_noise: bool | None
+    scan: Scan, coil_images: Tensor, noise_power: float, kept: float
 ) -> tuple[Tensor, Tensor]:
     """Return the coil images with the measured samples put back, and the magnitude to show of them.
 
     That keeps what the maps and the network cannot express. The magnitude also gets the mean noise power that
-    the other samples would have added, so that dark regions have the same level at any acceleration.
+    the other samples would have added, so that dark regions have the same level at any acceleration. `kept` is
+    the share of the noise that stays, in both.
     """
     residual = scan.data - scan.operator(coil_images)
-    kept = kept_noise_share(coil_images, noise_power, keep_noise)
     samples = count_samples(scan.operator, residual.device)
     signal_share = 1 - noise_power * samples / (
         norm(residual) ** 2 or 1.0

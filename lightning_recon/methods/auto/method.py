@@ -25,7 +25,7 @@ class Auto(Method):
 
     Attributes:
         noise: standard deviation of a sample.
-        keep_noise: for MRI, leave the image the noise of a fully sampled scan. By default unless that is strong.
+        keep_noise: for MRI, leave the image the noise of a fully sampled scan. By default unless faint or strong.
     """
 
     roles = ("cascade", "denoiser")

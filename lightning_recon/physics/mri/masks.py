@@ -6,7 +6,8 @@ from torch import Tensor
 from lightning_recon.errors import InputError, require_choice
 
 MASKS = ("random", "equispaced", "uniform", "lines")
-_HELD_CALIBRATION_LINES = 2
+_HELD_CALIBRATION_LINES = 1
+"""On each side. Methods unfold by these lines, so holding out more makes the trial unlike the scan."""
 _REGULAR_SHARE = 0.8
 """Of the gaps between lines. Those beside a calibration region are shorter than the rest."""
 
@@ -103,7 +104,7 @@ def is_regular(mask: Tensor) -> bool:
 
 
 def outermost_calibration_lines(lines: Tensor) -> list[int]:
-    """Return the outermost lines that a regular `(W,)` mask has between its evenly spaced ones, a few on each side."""
+    """Return the outermost lines that a regular `(W,)` mask has between its evenly spaced ones, on each side."""
     sampled = lines.nonzero()[:, 0]
     gaps = sampled.diff()
     step = int(gaps[gaps > 1].median()) if (gaps > 1).any() else 1

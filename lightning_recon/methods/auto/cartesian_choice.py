@@ -1,0 +1,129 @@
+"""How `auto` chooses between the cascade and total variation on Cartesian k-space."""
+
+from dataclasses import replace
+from typing import cast
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from lightning_recon.methods.auto.choice import solution_with_reason, tv_with_reason
+from lightning_recon.methods.base import Solution
+from lightning_recon.methods.holdout import Holdout
+from lightning_recon.methods.learned.unrolling import Unrolling
+from lightning_recon.methods.problem import Problem
+from lightning_recon.methods.regularised.tv import Tv
+from lightning_recon.networks.base import Network
+from lightning_recon.physics.intensity import brightness
+from lightning_recon.physics.linear_algebra import Map
+from lightning_recon.physics.mri.masks import is_regular
+from lightning_recon.pretrained.library import Library
+from lightning_recon.solvers.least_squares import LeastSquares
+
+_TRIAL_STAGES = 8
+_AVERAGED_STAGES = 4
+"""Each of four stages in a row sees another mirror image. Their mean gains about 0.2 dB. Later stages drift."""
+_TV_STEPS = 25
+"""From the cascade's image. Run to its end, TV would let back the aliasing that the network has cleared."""
+_FLATTENING_STEPS = 10
+"""Enough to clean a flat object. On evenly spaced lines of one coil, more drift towards its copies."""
+_WORST_MISFIT = 3.0
+"""The most that the network's residual may be, over both the noise and TV's residual."""
+_UNDECIDED = (0.2, 0.8)
+"""Over these best shares on held-out data, the cascade's share of the result rises from none to all."""
+_FLAT = 0.25
+"""The median gradient over its root mean square. It measured 0.06 to 0.17 on phantoms, and 0.3 to 0.5 on anatomy."""
+_FAINTEST_OBJECT = 0.2
+"""Over the brightness. Darker pixels are background, which is flat around any object."""
+_OVERESTIMATED_NOISE = 0.5
+"""TV's residual is 0.6 to 1 times the true noise level. Below this, sharp edges were taken for noise."""
+_BREGMAN_STRENGTH = 4.0
+"""Times TV's usual weight. On random phantoms it gained about 1 dB, where 2 often lost."""
+
+
+def cascade_or_tv(problem: Problem, library: Library, refine: Map, noise_is_known: bool) -> Solution:
+    """Return the cascade's image, unless it does not fit the data or TV improves on it.
+
+    `refine` is a last step for the cascade's image. One coil's scan is always checked on held-out data. With
+    several coils the check costs far more, and TV gains much only on a piecewise flat object, so only that is.
+    """
+    network = library.network("cascade", problem.network_modality, problem.start.device)
+    unrolling = Unrolling(problem, network)
+    image = refine(_averaged_cascade(unrolling))
+    history = {"misfit_over_noise": unrolling.misfits}
+    cascade = solution_with_reason(image, problem, "cascade", "it fits the measurements", history=history)
+    if not cascade.estimates["misfit"] <= _WORST_MISFIT * problem.noise:
+        fallback = tv_with_reason(problem, "the network's image does not fit the measurements")
+        if not cascade.estimates["misfit"] <= _WORST_MISFIT * fallback.estimates["misfit"]:
+            return fallback
+
+    several_coils = problem.term.data.ndim == 3
+    if (several_coils and not is_piecewise_flat(image)) or (holdout := Holdout.of(problem)) is None:
+        return cascade
+    checks = _held_out_checks(holdout, network)
+    share = float(np.interp(checks["cascade_share"], _UNDECIDED, (0, 1)))
+    picked, reason = "cascade", "it predicts held-out data better than tv"
+    if share < 1:
+        image = _final_tv(image, problem, noise_is_known).lerp(image, share)
+        picked, reason = "cascade + tv", "they predict held-out data about equally well"
+    if share == 0:
+        picked, reason = "tv", "from the network's image, it predicts held-out data better than the network"
+    return solution_with_reason(image, problem, picked, reason, checks, history)
+
+
+def is_piecewise_flat(image: Tensor) -> bool:
+    """Return whether the object in an `(H, W)` image changes at a few edges, and hardly between them."""
+    magnitude = image.abs() / (brightness(image) or 1.0)
+    inner = magnitude[1:, 1:]
+    gradient = torch.hypot(inner - magnitude[:-1, 1:], inner - magnitude[1:, :-1])[inner > _FAINTEST_OBJECT]
+    return len(gradient) > 0 and bool(gradient.median() < _FLAT * gradient.square().mean().sqrt())
+
+
+def _is_ambiguous(problem: Problem) -> bool:
+    """Return whether the scan is evenly spaced lines of one coil, which copies of the object fit nearly as well."""
+    return problem.term.data.ndim == 2 and is_regular(cast(Tensor, problem.operator.kspace_mask()))
+
+
+def _averaged_cascade(unrolling: Unrolling) -> Tensor:
+    """Return the mean image of the last stage that the network was trained for and of a few more."""
+    last, images = unrolling.network.config["stages"], []
+    for stage in range(1, last + _AVERAGED_STAGES):
+        unrolling.run(1)
+        if unrolling.stage < stage:  # It has stopped a runaway.
+            return unrolling.image
+        if stage >= last:
+            images.append(unrolling.image)
+    return torch.stack(images).mean(dim=0)
+
+
+def _held_out_checks(holdout: Holdout, network: Network) -> dict[str, float]:
+    """Run the cascade and then TV on the kept data only, and score both on the rest."""
+    trial = Unrolling(holdout.kept, network)
+    trial.run(_TRIAL_STAGES)
+    tv = _solved_from(trial.image, Tv(iterations=_TV_STEPS), holdout.kept)
+    return {
+        "held_out_cascade": holdout.held.misfit(trial.image),
+        "held_out_tv": holdout.held.misfit(tv),
+        "cascade_share": holdout.best_share(trial.image, tv),
+    }
+
+
+def _final_tv(start: Tensor, problem: Problem, noise_is_known: bool) -> Tensor:
+    """Return TV's image from the cascade's, with the contrast of a flat object's edges restored."""
+    is_flat, is_ambiguous, term = is_piecewise_flat(start), _is_ambiguous(problem), problem.term
+    tv = Tv(iterations=_FLATTENING_STEPS if is_flat and is_ambiguous else _TV_STEPS)
+    image = _solved_from(start, tv, problem)
+    if not noise_is_known and 0 < (misfit := term.misfit(image)) < _OVERESTIMATED_NOISE * problem.noise:
+        problem = replace(problem, noise=misfit)
+        image = _solved_from(image, tv, problem)
+    if is_ambiguous or not is_flat:
+        return image
+    # A Bregman step (Osher et al., 2005): flatten hard, add what that took away to the data, and solve again.
+    tv = replace(tv, strength=_BREGMAN_STRENGTH)
+    image = _solved_from(image, tv, problem)
+    restored = LeastSquares(term.operator, term.data - term.residual(image), term.weights)
+    return _solved_from(image, tv, replace(problem, term=restored))
+
+
+def _solved_from(start: Tensor, tv: Tv, problem: Problem) -> Tensor:
+    return tv.solve_problem(replace(problem, start=start), Library()).image
