@@ -8,12 +8,11 @@ from lightning_recon.methods.noise_search import cross_validated_noise
 from lightning_recon.methods.prior_weights import power_law_weight
 from lightning_recon.physics.intensity import brightness
 from lightning_recon.physics.linear_algebra import norm, single_precision
+from lightning_recon.physics.noise import LEAST_RELATIVE_NOISE
 from lightning_recon.physics.operator import Operator
 from lightning_recon.physics.scan import Scan, modality_of
 from lightning_recon.solvers.least_squares import LeastSquares
 
-_LEAST_RELATIVE_NOISE = 1e-3
-"""No model fits measurements better than about 60 dB, so no estimate of the noise is lower."""
 _LARGEST_WEIGHT = 6.0
 """Rays through air can weigh hundreds of times more. That slows the solvers and adds nothing."""
 _CLEARLY_NEGATIVE = (4, 0.05)
@@ -57,7 +56,7 @@ class Problem:
         if noise is None and scan.noise is not None:
             noise = scan.noise / unit**0.5
         if noise is None:
-            least = _LEAST_RELATIVE_NOISE * norm(data) / term.sample_count**0.5 or 1.0
+            least = LEAST_RELATIVE_NOISE * norm(data) / term.sample_count**0.5 or 1.0
             noise = operator.estimate_noise(data, weights)
             noise = cross_validated_noise(term, level, least) if noise is None else max(noise, least)
         return cls(term, start, noise, level, float(term.spectrum.mean()) or 1.0)

@@ -1,4 +1,4 @@
-"""Noise models for simulation."""
+"""Noise models for simulation, and the least noise that any scan is taken to have."""
 
 import math
 
@@ -7,6 +7,9 @@ import torch
 from torch import Tensor
 
 from lightning_recon.errors import InputError
+
+LEAST_RELATIVE_NOISE = 1e-3
+"""Over the data's root mean square. No model fits measurements better than about 60 dB, so no estimate is lower."""
 
 
 def add_gaussian(data: Tensor, snr: float, rng: np.random.Generator, mask: Tensor | None = None) -> Tensor:

@@ -12,6 +12,7 @@ from lightning_recon.physics.mri.espirit import espirit
 from lightning_recon.physics.mri.noise_level import coil_noise_covariance
 from lightning_recon.physics.mri.non_cartesian import NonCartesianFourier
 from lightning_recon.physics.mri.sense import Sense, WrappedSense
+from lightning_recon.physics.noise import LEAST_RELATIVE_NOISE
 from lightning_recon.physics.operator import Operator, count_samples
 from lightning_recon.physics.scan import Scan
 
@@ -20,8 +21,6 @@ _KEPT_POWER = 0.3
 """Past the fewest, a virtual coil is kept if its signal has this much of its noise's power."""
 _LEAST_NOISE_SHARE = 0.1
 """No mixture of coils is taken to have less noise power than this share of the median one's."""
-_LEAST_RELATIVE_NOISE = 1e-3
-"""Over the data's root mean square. Estimated maps are never more exact."""
 _VERY_CLEAN_SCAN = 1e-4
 """Noise power over signal power: 40 dB."""
 _CLEAN_SCAN = 3e-4
@@ -93,7 +92,7 @@ class CoilModel:
             mask = cast(Tensor, scan.operator.kspace_mask())
             operator = Sense(mask, self.maps[0]) if len(self.maps) == 1 else WrappedSense(mask, self.maps)
         data = mix(self.to_virtual, scan.data)
-        least = _LEAST_RELATIVE_NOISE * norm(data) / count_samples(operator, data.device) ** 0.5
+        least = LEAST_RELATIVE_NOISE * norm(data) / count_samples(operator, data.device) ** 0.5
         noise = scan.noise or max(self.noise, least) or None
         return replace(
             scan, data=data, operator=operator, noise=noise, coils=False, calibration=None, coil_noise=None
