@@ -15,6 +15,7 @@ import torch
 
 from lightning_recon.datamodules.volume import Case, Volume
 from lightning_recon.errors import InputError
+from lightning_recon.methods.analytic.direct import Fbp
 from lightning_recon.methods.base import Method, Solution
 from lightning_recon.methods.fit.verdict import slices_to_check
 from lightning_recon.methods.run import Solver
@@ -31,7 +32,7 @@ _LONG = 1.5
 
 def takes_slices_alone(method: Method) -> bool:
     """Whether a slice's solution needs neither the other slices nor its place among them."""
-    return type(method).over is Method.over
+    return type(method).over in (Method.over, Fbp.over)
 
 
 def long_volumes(volumes: list[Volume], devices: int) -> list[str]:

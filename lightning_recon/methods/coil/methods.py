@@ -168,6 +168,7 @@ class CoilFbp(Coil, Fbp):
     """Filtered back-projection of the CoIL field. Needs no training data."""
 
     default_alpha = 1.0
+    over = Method.over  # Each slice has a field of its own.
 
     def _combine(
         self, scan: Scan, problem: Problem, completed: Scan, alpha: float, library: Library

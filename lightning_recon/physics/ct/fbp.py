@@ -21,6 +21,8 @@ FILTERS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
 _NARROWEST_WEDGE = math.radians(15)
 _ARC_TAPER = math.radians(30)
 _EDGE_TAPER_BINS = 32
+_FILTERED_A_THREAD = 2**18
+"""Values that a CPU filters at once. While they stay in its cache, it takes under half the time."""
 
 
 def require_filter(name: str, cutoff: float) -> None:
@@ -44,8 +46,13 @@ def ramp_filter(sinogram: Tensor, name: str, cutoff: float, left: int, bins: int
     frequency = np.fft.rfftfreq(length)
     window = FILTERS[name](2 * frequency / cutoff) * (2 * frequency <= cutoff)
     response = np.fft.rfft(impulse).real * window * np.exp(-2j * np.pi * frequency * left)
-    spectrum = torch.fft.rfft(sinogram, length)
-    return torch.fft.irfft(spectrum * torch.from_numpy(response).to(spectrum), length)[..., :bins]
+    rows = sinogram.reshape(-1, sinogram.shape[-1])
+    at_once = -(-_FILTERED_A_THREAD * torch.get_num_threads() // length) if rows.is_cpu else len(rows)
+    filtered = []
+    for part in rows.split(at_once):
+        spectrum = torch.fft.rfft(part, length)
+        filtered.append(torch.fft.irfft(spectrum * torch.from_numpy(response).to(spectrum), length)[:, :bins])
+    return torch.cat(filtered).reshape(*sinogram.shape[:-1], bins)
 
 
 def view_cells(angles: np.ndarray, period: float) -> tuple[np.ndarray, tuple[float, float] | None]:

@@ -21,8 +21,6 @@ from lightning_recon.physics.ct.backends.stacks import Stack
 PLANES = (1, 2, 4)
 """The numbers of images that the kernels take. Some may be idle."""
 _VIEWS_A_TASK = 32
-_SLAB = 512
-"""Lines of the images that are copied at once."""
 _ROWS_A_TASK = 64
 _VALUES_A_TASK = 2**19
 """Copying fewer than these is not worth waking a thread."""
@@ -31,6 +29,11 @@ _VALUES_A_TASK = 2**19
 def _stride(size: int) -> int:
     """Return room for `size` floats in an odd number of cache lines, so that lines do not share one cache set."""
     return 16 * (-(-size // 16) | 1)
+
+
+def _slab_lines(size: int) -> int:
+    """Return how many lines of that size are copied at once. Fewer take less memory, but trace the rays more often."""
+    return 512 if size <= 1024 else 256
 
 
 def _shares(total: int, most: int, multiple: int = 1) -> list[slice]:
@@ -54,14 +57,16 @@ class PermutingProjector:
             (lines, size), layout = self.stack.lines(axis)
             # One more line holds the zeros that follow the last.
             slab = arguments.zeros(
-                -(-min(lines, _SLAB) // BLOCK) * BLOCK + 1, len(self._planes), _stride(size + MARGIN)
+                -(-min(lines, _slab_lines(size)) // BLOCK) * BLOCK + 1,
+                len(self._planes),
+                _stride(size + MARGIN),
             )
             tasks = [
                 views
                 for views in _shares(len(sideways), _VIEWS_A_TASK)
                 if self.geometry.curvature or (sideways[views] == axis).any()
             ]
-            for span in spans(lines, _SLAB):
+            for span in spans(lines, _slab_lines(size)):
                 shape = (span.stop - span.start, size)
                 slab[shape[0] : shape[0] + BLOCK] = 0
                 self._move(pixels, layout, span, size, slab, fill=True)
@@ -131,7 +136,7 @@ class PermutingProjector:
             ),
             spans(len(table), -(-_VALUES_A_TASK // table[0].size)),
         )
-        slab = arguments.zeros(min(height, _SLAB), planes, _stride(width))
+        slab = arguments.zeros(min(height, _slab_lines(width)), planes, _stride(width))
         detector = table, (WINDOW, g.bins), view_reach, bin_reach, self._waves, self._beam
 
         def gather(top: int, own: slice) -> None:
@@ -139,7 +144,7 @@ class PermutingProjector:
             shape, strip = (own.stop - own.start, width), arguments.zeros(_ROWS_A_TASK, STRIP)
             backproject_rows(self._lanes, self._planes, *detector, corner, shape, strip, slab[own.start :])
 
-        for span in spans(height, _SLAB):
+        for span in spans(height, _slab_lines(width)):
             run_tasks(partial(gather, span.start), _shares(span.stop - span.start, _ROWS_A_TASK, TILE_ROWS))
             self._move(pixels, self.stack.layout, span, width, slab, fill=False)
 
