@@ -1,10 +1,12 @@
 """Speed beside peers, in one run: `make bench`. Run it on an idle machine."""
 
 import argparse
+import json
 import os
 import subprocess
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -22,14 +24,26 @@ from lightning_recon.physics.simulation import CtProtocol
 VALIDATION = Path(__file__).parents[2] / "shared/data/ct/val/aapm_val.npz"
 # A processor that has AVX2 and nothing newer, so that no AVX-512 register or encoding helps.
 HASWELL = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma,+sse4.2,+bmi,+bmi2"}
+# One with registers of four floats and no fused multiply-add, which is less than any ARM processor has.
+SSE = {"NUMBA_CPU_NAME": "x86-64-v2", "NUMBA_CPU_FEATURES": "+sse4.2"}
+DENSE = ((1024, 900), (2048, 1500))
 
 
 def parallel(size=512, views=360, **options):
     return lr.ParallelBeam(size, np.arange(views) * np.pi / views, 726 * size // 512, **options)
 
 
+def uneven():
+    """Angles as an encoder records them, and an axis off the middle: no view shares its rays with another."""
+    jitter = np.random.default_rng(0).normal(0, 1e-4, 360)
+    return lr.ParallelBeam(512, np.arange(360) * np.pi / 360 + jitter, 726, center=360.2)
+
+
 def fan(det_spacing=1.5):
     return lr.FanBeam(512, np.arange(360) * np.pi / 180, 726, 1000, 500, det_spacing)
+
+
+BEAMS = {"parallel": parallel, "uneven": uneven, "fan": fan, "fan with 1.5 bins a pixel": partial(fan, 1.0)}
 
 
 def image_of(size=512):
@@ -42,11 +56,19 @@ def pair_time(beam, image, **options):
 
 def in_new_process(expression, **environment):
     script = f"from benchmarks.speed import *; print({expression})"
-    return float(subprocess.check_output([sys.executable, "-c", script], env=os.environ | environment))
+    return json.loads(subprocess.check_output([sys.executable, "-c", script], env=os.environ | environment))
 
 
 def row(name, seconds, reference):
     print(f"| {name} | {1000 * seconds:.1f} | {reference / seconds:.2f} |", flush=True)
+
+
+def slice_times(name):
+    """Seconds for a slice of one of `BEAMS`: alone, among 16, and alone on one thread."""
+    beam, image = BEAMS[name](), image_of()
+    times = [pair_time(beam, image), pair_time(beam, image.repeat(16, 1, 1), repeats=3) / 16]
+    with threads(1):
+        return [*times, pair_time(beam, image, repeats=3)]
 
 
 def projectors():
@@ -54,26 +76,22 @@ def projectors():
 
     image = image_of()
     print("| 512x512, 360 views, 726 bins | ms a slice | ASTRA's time over this |\n|---|---|---|")
-    beams = {"parallel": parallel(), "fan": fan(), "fan with 1.5 bins a pixel": fan(1.0)}
-    for name, beam in beams.items():
-        reference = astra_time(beam, image)
+    paths = {"": {}}
+    if "avx2" in cpu_paths():
+        paths |= {", AVX2": HASWELL, ", portable": SSE}
+    for name, beam in BEAMS.items():
+        reference = astra_time(beam(), image)
         row(f"ASTRA, {name}", reference, reference)
-        row(f"ours, {name}", pair_time(beam, image), reference)
-        row(f"ours, {name}, 16 slices", pair_time(beam, image.repeat(16, 1, 1), repeats=3) / 16, reference)
-        with threads(1):
-            row(f"ours, {name}, one thread", pair_time(beam, image), reference)
-        if name == "parallel":
-            if "avx2" in cpu_paths():
-                row(
-                    "ours, parallel, AVX2",
-                    in_new_process("pair_time(parallel(), image_of())", **HASWELL),
-                    reference,
-                )
-            row("ours, parallel, portable", pair_time(parallel(backend="portable"), image), reference)
+        for path, processor in paths.items():
+            times = in_new_process(f"slice_times({name!r})", **processor) if processor else slice_times(name)
+            for case, seconds in zip(("", ", 16 slices", ", one thread"), times, strict=True):
+                row(f"ours, {name}{path}{case}", seconds, reference)
     beam = parallel()
     sinogram, reference = beam(image), astra_time(beam, image, ["FBP"])
     row("ASTRA, FBP", reference, reference)
     row("ours, FBP", best_time(lambda: beam.fbp(sinogram)), reference)
+    volume = sinogram.repeat(16, 1, 1)
+    row("ours, FBP, 16 slices", best_time(lambda: beam.fbp(volume), repeats=3) / 16, reference)
     with threads(1):
         row("ours, FBP, one thread", best_time(lambda: beam.fbp(sinogram)), reference)
 
@@ -108,6 +126,14 @@ def scaling():
         print(f"Peak memory at 2048 over input plus output: {in_new_process('memory_ratio()'):.2f}")
 
 
+def dense():
+    print()
+    for size, views in DENSE:
+        beam, image = parallel(size, views), image_of(size)
+        pair, fbp = pair_time(beam, image, repeats=2), best_time(partial(beam.fbp, beam(image)), repeats=2)
+        print(f"{size}x{size}, {views} views: the pair takes {pair:.2f} s, and FBP {fbp:.2f} s")
+
+
 def tv():
     from benchmarks.peers import astra_time
 
@@ -137,7 +163,7 @@ def start_up():
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (projectors, others, scaling, tv, start_up)}
+    parts = {part.__name__: part for part in (projectors, others, scaling, dense, tv, start_up)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts), help=f"any of {', '.join(parts)}")
     print(f"{torch.get_num_threads()} threads, {cpu_paths()[0]}\n")
