@@ -76,11 +76,14 @@ class CoilModel:
         mixtures = mixtures[: min(max(useful, _FEWEST_VIRTUAL_COILS), VIRTUAL_COILS)]
         to_virtual, is_clean = mixtures @ whitening, noise**2 < _VERY_CLEAN_SCAN * float(powers.mean())
         source, mask = scan.data, cast(Tensor, scan.operator.kspace_mask())
+        has_streaks = False
         if isinstance(scan.operator, NonCartesianFourier):  # Its aliasing is streaks, and never a wrap.
-            (source, mask), most_sets = scan.operator.calibration_kspace(scan.data), 1
+            (source, mask), has_streaks = scan.operator.calibration_kspace(scan.data), True
         if scan.calibration is not None and scan.calibration.any():
             source, mask = scan.calibration, scan.calibration.ne(0).any(dim=0)
-        maps = espirit(mix(to_virtual, source), mask, noise, most_sets, is_clean).to(scan.data.device)
+        maps = espirit(mix(to_virtual, source), mask, noise, most_sets, is_clean, has_streaks).to(
+            scan.data.device
+        )
         return cls(to_virtual, torch.linalg.solve(whitening, mixtures.mH), maps, noise, noise_power)
 
     def sense_scan(self, scan: Scan) -> Scan:

@@ -39,12 +39,20 @@ def calibration_region(mask: Tensor) -> tuple[slice, slice] | None:
     return slice(*box[:2]), slice(*box[2:])
 
 
-def espirit(kspace: Tensor, mask: Tensor, noise: float, most_sets: int = 2, is_clean: bool = False) -> Tensor:
+def espirit(
+    kspace: Tensor,
+    mask: Tensor,
+    noise: float,
+    most_sets: int = 2,
+    is_clean: bool = False,
+    has_streaks: bool = False,
+) -> Tensor:
     """Return `(sets, coils, H, W)` maps of norm 1 on the object, from centred `(coils, H, W)` k-space.
 
     The first set takes the object's smooth phase too, so the image is nearly real. There is a second one
     only if the field of view wraps. `noise` is the standard deviation of a sample, the same in all coils.
     In a scan that `is_clean`, a faint wrap stands above the noise, and gets the second set too.
+    A centre that was fitted to shots with gaps `has_streaks`, and gets one set.
     """
     if (region := calibration_region(mask)) is None:
         raise InputError(
@@ -62,8 +70,14 @@ def espirit(kspace: Tensor, mask: Tensor, noise: float, most_sets: int = 2, is_c
         return vector * (vector.conj() * target).sum(dim=-1, keepdim=True)
 
     first = part_along(vectors[..., -1], reference)
+    if has_streaks:
+        # Streaks pass for signal and raise further eigenvalues to 1, with few coils all of them. Their vectors then
+        # mix at random, so the maps are the low-resolution images' part in the space of them all.
+        parts = torch.einsum("yxck,yxc->yxk", vectors[..., :-1].conj(), reference)
+        parts = parts * _fade(values[..., :-1], _SECOND_SET_FADE)
+        first = first + torch.einsum("yxck,yxk->yxc", vectors[..., :-1], parts)
     deciding = kernels if is_clean else kernels[strengths > _STRONG_KERNEL]
-    wraps = most_sets > 1 and len(kspace) > 2 and _wraps(deciding, reference)
+    wraps = most_sets > 1 and not has_streaks and len(kspace) > 2 and _wraps(deciding, reference)
     if wraps:
         second_weight = _fade(values[..., -2], _SECOND_SET_FADE)
         # Where both eigenvalues are 1 the two vectors mix at random. The signal itself gives a smooth first one.
