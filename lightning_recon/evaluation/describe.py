@@ -14,6 +14,7 @@ from lightning_recon.io.images.opening import open_images
 from lightning_recon.io.measurements import read_acquisition
 from lightning_recon.io.mri.fastmri import target_name
 from lightning_recon.io.mri.readouts import UnsupportedScan
+from lightning_recon.io.mri.trajectory_files import find_stored_trajectory
 from lightning_recon.io.raw_formats import FASTMRI, find_raw_format
 from lightning_recon.io.stack import Stack
 from lightning_recon.io.stored.result_file import read_record
@@ -47,7 +48,7 @@ def describe(
     stored = stored_format(path)
     if stored == SCAN:
         return {"kind": SCAN, **describe_scan(open_scans(path, Hints(axes=axes)))}
-    if (raw_format := find_raw_format(path, key)) or axes is not None:
+    if (raw_format := find_raw_format(path, key)) or axes is not None or _has_trajectory(path, key):
         facts = {"kind": raw_format.name if raw_format else "measurements"}
         try:
             facts |= _describe_measurements(read_acquisition(path, key), Hints(axes=axes))
@@ -66,6 +67,13 @@ def describe(
         facts |= {"kind": RESULT, "method": record["method"]} | summarise_settings(record["settings"])
         facts |= _numbered(record.get("notes", []))
     return facts
+
+
+def _has_trajectory(path: Path, key: str | None) -> bool:
+    """Return whether a file of arrays holds complex samples beside their trajectory."""
+    if find_stored_trajectory(path, key)[1] is None:
+        return False
+    return np.iscomplexobj(read_acquisition(path, key).data.plane(0))
 
 
 def _describe_measurements(acquisition: Acquisition, hints: Hints) -> dict[str, Any]:

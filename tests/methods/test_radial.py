@@ -7,6 +7,7 @@ import torch
 import lightning_recon as lr
 from tests.objects import coil_maps, error, phantom
 from tests.shots import fourier_sum, golden_spokes
+from tests.test_docs import blocks
 
 IMAGE = phantom(40)
 POINTS = golden_spokes(12, 80)
@@ -28,8 +29,9 @@ def test_beats_gridding(name):
     assert result.fit.level != "poor"
 
 
-def test_coil_maps_come_from_the_centre():
-    scan = measured(IMAGE * coil_maps(IMAGE.shape, 4), coils=True)
+@pytest.mark.parametrize("coils", [2, 4])
+def test_coil_maps_come_from_the_centre(coils):
+    scan = measured(IMAGE * coil_maps(IMAGE.shape, coils), coils=True)
     several, one = (error(lr.reconstruct(each, "tv").image.abs(), IMAGE) for each in (scan, measured(IMAGE)))
     assert several < 0.8 * one
     assert lr.reconstruct(scan, "zero-filled").fit.cause == "aliasing"
@@ -82,3 +84,15 @@ def test_a_simulated_spiral_with_its_report(cli):
 def test_methods_that_need_a_grid_are_refused():
     with pytest.raises(lr.InputError, match=r"hankel does not apply.*choose from auto"):
         lr.reconstruct(measured(IMAGE), "hankel")
+
+
+def test_the_docs_examples(cli):
+    scope, image = {}, phantom(32)
+    exec(*blocks("docs/radial-mri.md", "python"), scope)
+    assert error(scope["result"].image, scope["truth"]) < 0.1
+    np.save("points.npy", scope["trajectory"])
+    np.save("samples.npy", fourier_sum(image * coil_maps((32, 32), 2), scope["trajectory"]))
+    for line in "".join(blocks("docs/radial-mri.md", "sh")).splitlines():
+        cli(*line.split()[1:])
+    assert error(np.load("image.npy"), image) < 0.15
+    assert np.load("frames.npy").shape == (2, 64, 64)

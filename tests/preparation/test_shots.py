@@ -78,7 +78,7 @@ def test_barts_files():
     assert "Warning" not in notes_of(scan)
 
 
-def test_a_trajectory_beside_the_samples_is_used():
+def test_a_trajectory_beside_the_samples_is_used(cli):
     np.savez("one.npz", kspace=SAMPLES, traj=POINTS, dcf=np.ones((13, 64)))
     np.savez(
         "two.npz", signal=np.stack([SAMPLES.real, SAMPLES.imag], -1), kx=POINTS[..., 1], ky=POINTS[..., 0]
@@ -88,6 +88,7 @@ def test_a_trajectory_beside_the_samples_is_used():
         file.update(kspace=SAMPLES, trajectory=POINTS)
     for name in ("one.npz", "two.npz", "three.mat", "four.h5"):
         assert_scan(lr.load(name, **AS_GIVEN))
+    assert "13 spokes of 64 samples" in cli("info", "three.mat")
     assert_scan(lr.load("three.mat", axes="sample,shot,coil", trajectory="golden", **AS_GIVEN))
 
 

@@ -207,6 +207,8 @@ _BY_DOMAIN: dict[str, type[DataEstimator]] = {
 
 
 def estimator_for(problem: Problem) -> DataEstimator:
+    if problem.operator.kspace_trajectory() is not None:
+        raise InputError("only Cartesian k-space can be completed; leave `trajectory` out of the sampling")
     if (missing := problem.operator.missing_data()) is None:
         raise InputError(
             "k-space is fully sampled, so there is nothing to complete; use --method zero-filled"
