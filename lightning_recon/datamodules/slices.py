@@ -103,11 +103,13 @@ class Example:
         image = self.image * _edge_taper(self.image.shape)
         scan = protocol.measure(image, self.frame, self.seed)
         kspace, mask = scan.data, cast(Tensor, scan.operator.kspace_mask())
+        has_streaks = False
         if isinstance(scan.operator, NonCartesianFourier):
-            kspace, mask = scan.operator.calibration_kspace(scan.data)
+            (kspace, mask), has_streaks = scan.operator.calibration_kspace(scan.data), True
         if calibration_region(mask) is None or not self.image.any():
             return replace(self, sampling=_with_one_coil(self.sampling))
-        maps = espirit(kspace, mask, scan.operator.estimate_noise(scan.data[:1]) or 0.0, most_sets=1)[0]
+        noise = scan.operator.estimate_noise(scan.data[:1]) or 0.0
+        maps = espirit(kspace, mask, noise, most_sets=1, has_streaks=has_streaks)[0]
         coil_images = protocol.coil_maps(self.image.shape, self.seed) * image
         return replace(self, image=(maps.conj() * coil_images).sum(dim=0), coil_images=coil_images, maps=maps)
 

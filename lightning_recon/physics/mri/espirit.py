@@ -10,6 +10,8 @@ NARROWEST_CALIBRATION, _WIDEST_CALIBRATION = 5, 48
 _KERNEL = 6
 _SIGNAL_THRESHOLDS = (0.002, 0.2)
 """Singular values above the noise's count as signal, but the limit stays within these shares of the largest."""
+_STREAK_THRESHOLD = 0.04
+"""The least share in a centre that was fitted to shots with gaps. Below it, kernels hold mostly streaks."""
 _NOISE_MARGIN = 1.25
 """Over the largest singular value that noise alone would give."""
 _GRID = 64
@@ -63,6 +65,8 @@ def espirit(
     centre = (kspace[:, *region] / peak).cpu()
     grid = (min(_GRID, mask.shape[0]), min(_GRID, mask.shape[1]))
     kernels, strengths = _signal_kernels(centre, noise / peak)
+    if has_streaks:
+        kernels = kernels[strengths > _STREAK_THRESHOLD]
     values, vectors = torch.linalg.eigh(_pixel_matrices(kernels, grid))
     reference = _low_resolution_images(centre, region, mask.shape, grid)
 
@@ -71,13 +75,13 @@ def espirit(
 
     first = part_along(vectors[..., -1], reference)
     if has_streaks:
-        # Streaks pass for signal and raise further eigenvalues to 1, with few coils all of them. Their vectors then
-        # mix at random, so the maps are the low-resolution images' part in the space of them all.
+        # Strong streaks still raise further eigenvalues to 1. Their vectors then mix at random, so the maps are the
+        # low-resolution images' part in the space of them all.
         parts = torch.einsum("yxck,yxc->yxk", vectors[..., :-1].conj(), reference)
         parts = parts * _fade(values[..., :-1], _SECOND_SET_FADE)
         first = first + torch.einsum("yxck,yxk->yxc", vectors[..., :-1], parts)
-    deciding = kernels if is_clean else kernels[strengths > _STRONG_KERNEL]
-    wraps = most_sets > 1 and not has_streaks and len(kspace) > 2 and _wraps(deciding, reference)
+    wraps = most_sets > 1 and not has_streaks and len(kspace) > 2
+    wraps = wraps and _wraps(kernels if is_clean else kernels[strengths > _STRONG_KERNEL], reference)
     if wraps:
         second_weight = _fade(values[..., -2], _SECOND_SET_FADE)
         # Where both eigenvalues are 1 the two vectors mix at random. The signal itself gives a smooth first one.
