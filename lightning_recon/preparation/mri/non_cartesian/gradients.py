@@ -32,7 +32,7 @@ def correct_gradients(shots: Shots, hints: Hints, notes: Notes) -> Shots:
     if (after := centre.inconsistency(errors)) > min(_CLEARLY_BETTER * before, limit):
         return shots
     notes.add(
-        f"Gradient delays of {errors.delay_y:.2f} samples along y and {errors.delay_x:.2f} along x are corrected. "
+        f"Gradient delays of {errors.delay_y:z.2f} samples along y and {errors.delay_x:z.2f} along x are corrected. "
         f"The spokes then disagree by {after:.1%} instead of {before:.1%} (--skip gradient-delays)."
     )
 
