@@ -1,17 +1,20 @@
 """Isotropic total variation of images and volumes."""
 
 from collections.abc import Iterable
+from functools import partial
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from lightning_recon.networks.base import from_channels
-from lightning_recon.physics.compiled import kernel
+from lightning_recon.physics.compiled import kernel, run_tasks, thread_count
 from lightning_recon.physics.heap import large_zeros
 
 _DUAL_STEP = 0.48
 """Divided by the number of axes. Projected gradient ascent on the dual converges below 1/2 of that."""
+_LEAST_SLAB_VOXELS = 2**16
+"""Less work than this is not worth handing to another thread."""
 
 
 class TotalVariation:
@@ -102,46 +105,67 @@ def _ascend_image(
                     across[j + 1] *= scale[j]
 
 
-@kernel
 def _ascend_volume(
     v: np.ndarray, dual: np.ndarray, strength: float, floor: float, steps: int, x: np.ndarray
 ) -> None:
-    """`_ascend` a plane at a time, with the dual one plane behind the primal."""
+    """`_ascend` with a slab for each thread. The result does not depend on their number."""
+    depth = v.shape[1]
+    thickness = max(-(-depth // thread_count()), _LEAST_SLAB_VOXELS // v[:, 0].size)
+    slabs = [(first, min(first + thickness, depth)) for first in range(0, depth, thickness)]
+    sweep, none = partial(_sweep_planes, v, dual, strength, floor, x), (0, 0)
+    for _ in range(steps):
+        # The dual of a slab's last plane joins it to the next slab, so it waits until both have their image.
+        run_tasks(lambda slab: sweep(slab, (slab[0], slab[1] - 1)), slabs)
+        for _, stop in slabs:
+            sweep(none, (stop - 1, stop))
+    run_tasks(lambda slab: sweep(slab, none), slabs)
+
+
+@kernel
+def _sweep_planes(
+    v: np.ndarray,
+    dual: np.ndarray,
+    strength: float,
+    floor: float,
+    x: np.ndarray,
+    primal: tuple[int, int],
+    ascent: tuple[int, int],
+) -> None:
+    """Work out `x` in the range of planes `primal`, and one plane behind it, step the dual in the range `ascent`."""
     channels, depth, height, width = v.shape
     rate, one = np.float32(_DUAL_STEP / 3 / strength), np.float32(1)
     scale = np.empty(width, np.float32)
-    for step in range(steps + 1):
-        for plane in range(depth + 1):
-            for c in range(channels if plane < depth else 0):
-                for row in range(height):
-                    given, out = v[c, plane, row], x[c, plane, row]
-                    before, through = dual[0, c, plane, row + 1], dual[0, c, plane + 1, row + 1]
-                    above, down = dual[1, c, plane + 1, row], dual[1, c, plane + 1, row + 1]
-                    across = dual[2, c, plane + 1, row + 1]
-                    for j in range(width):
-                        flow = through[j + 1] - before[j + 1] + down[j + 1] - above[j + 1]
-                        value = given[j] + strength * (flow + across[j + 1] - across[j])
-                        out[j] = value if value > floor else floor
-            for row in range(height if plane > 0 and step < steps else 0):
-                scale[:] = 0
-                for c in range(channels):
-                    here, behind = x[c, plane - 1, row], x[c, min(plane, depth - 1), row]
-                    below = x[c, plane - 1, min(row + 1, height - 1)]
-                    through, down = dual[0, c, plane, row + 1], dual[1, c, plane, row + 1]
-                    across = dual[2, c, plane, row + 1]
-                    for j in range(width - 1):
-                        across[j + 1] += rate * (here[j + 1] - here[j])
-                    for j in range(width):
-                        through[j + 1] += rate * (behind[j] - here[j])
-                        down[j + 1] += rate * (below[j] - here[j])
-                        scale[j] += through[j + 1] ** 2 + down[j + 1] ** 2 + across[j + 1] ** 2
+    for plane in range(depth + 1):
+        for c in range(channels if primal[0] <= plane < primal[1] else 0):
+            for row in range(height):
+                given, out = v[c, plane, row], x[c, plane, row]
+                before, through = dual[0, c, plane, row + 1], dual[0, c, plane + 1, row + 1]
+                above, down = dual[1, c, plane + 1, row], dual[1, c, plane + 1, row + 1]
+                across = dual[2, c, plane + 1, row + 1]
                 for j in range(width):
-                    scale[j] = one / np.sqrt(scale[j] if scale[j] > one else one)
-                for axis in range(3):
-                    for c in range(channels):
-                        line = dual[axis, c, plane, row + 1]
-                        for j in range(width):
-                            line[j + 1] *= scale[j]
+                    flow = through[j + 1] - before[j + 1] + down[j + 1] - above[j + 1]
+                    value = given[j] + strength * (flow + across[j + 1] - across[j])
+                    out[j] = value if value > floor else floor
+        for row in range(height if ascent[0] < plane <= ascent[1] else 0):
+            scale[:] = 0
+            for c in range(channels):
+                here, behind = x[c, plane - 1, row], x[c, min(plane, depth - 1), row]
+                below = x[c, plane - 1, min(row + 1, height - 1)]
+                through, down = dual[0, c, plane, row + 1], dual[1, c, plane, row + 1]
+                across = dual[2, c, plane, row + 1]
+                for j in range(width - 1):
+                    across[j + 1] += rate * (here[j + 1] - here[j])
+                for j in range(width):
+                    through[j + 1] += rate * (behind[j] - here[j])
+                    down[j + 1] += rate * (below[j] - here[j])
+                    scale[j] += through[j + 1] ** 2 + down[j + 1] ** 2 + across[j + 1] ** 2
+            for j in range(width):
+                scale[j] = one / np.sqrt(scale[j] if scale[j] > one else one)
+            for axis in range(3):
+                for c in range(channels):
+                    line = dual[axis, c, plane, row + 1]
+                    for j in range(width):
+                        line[j + 1] *= scale[j]
 
 
 class AnchoredVariation:

@@ -1,3 +1,5 @@
+from unittest.mock import patch
+
 import numpy as np
 import pytest
 import pywt
@@ -32,6 +34,15 @@ def test_compiled_tv_equals_the_torch_one(height, width, dtype, nonnegative):
         assert torch.allclose(
             fast(image, 1), plain(image.to(torch.promote_types(dtype, torch.float64)), 1).to(dtype), atol=1e-5
         )
+
+
+@given(st.integers(1, 9), st.integers(2, 5))
+def test_a_volumes_tv_is_the_same_on_any_number_of_threads(depth, threads):
+    volume = noise(depth, 4, 5)
+    alone = TotalVariation(0.3)(volume, 1)
+    with patch.multiple("lightning_recon.priors.tv", _LEAST_SLAB_VOXELS=1, thread_count=lambda: threads):
+        assert torch.equal(TotalVariation(0.3)(volume, 1), alone)
+    assert torch.allclose(alone, TotalVariation(0.3)(volume.double(), 1).float(), atol=1e-5)
 
 
 @pytest.mark.parametrize("make", [lambda: TotalVariation(0.2), lambda: WaveletSparsity(0.2, 2)])
