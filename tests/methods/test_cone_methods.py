@@ -21,6 +21,7 @@ from lightning_recon.pretrained.library import Library
 from lightning_recon.priors.edge_preserving import differences, differences_adjoint, differences_spectrum
 from lightning_recon.solvers.admm import admm
 from lightning_recon.solvers.least_squares import LeastSquares
+from tests.cone_scans import Rig
 from tests.objects import error, phantom
 
 CPU = torch.device("cpu")
@@ -92,9 +93,19 @@ def test_auto_finds_blurred_noise_to_be_stronger_than_it_looks():
     assert error(auto.image, BALL) < 0.9 * error(tv.image, BALL)
 
 
+def test_auto_does_not_oversmooth_few_clean_views():
+    truth = torch.from_numpy(Rig(rows=20, bins=32).volume())
+    cone = scanner(18, truth.shape)
+    clean = cone(truth)
+    scan = lr.Scan(clean + 0.005 * clean.max() * noise(clean.shape), cone)
+    auto, tv = (solve(scan, name) for name in ("auto", "tv"))
+    assert auto.settings["strength"][0] < 1.5
+    assert error(auto.image, truth) < 1.15 * error(tv.image, truth)
+
+
 def test_auto_keeps_a_given_noise_level_and_needs_no_more_than_a_few_views():
     assert solve(noisy_scan(), "auto", {"noise": 0.5}).settings["strength"] == [1]
-    assert solve(noisy_scan(6)).settings["picked"] == ["tv"]
+    assert solve(noisy_scan(6), "auto").settings["picked"] == ["tv"]
 
 
 def test_autos_trial_takes_rows_that_see_the_object():

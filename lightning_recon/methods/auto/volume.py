@@ -31,7 +31,9 @@ VOLUME_FOOTPRINT = Footprint(images=7, data=4, plane_bytes=64)
 _TRIAL_ROWS = 16
 _FAINT_ROWS = 0.5
 """Rows that see less than this share of what the fullest ones see are no fair sample of the object."""
-_TRIAL_ITERATIONS, _ITERATIONS, _WEDGE_ITERATIONS, _TOLERANCE = 12, 20, 60, 2e-3
+_SHARED_ITERATIONS, _TRIAL_ITERATIONS = 12, 8
+"""The trials share their first iterations, and then each has its own."""
+_ITERATIONS, _WEDGE_ITERATIONS, _TOLERANCE = 20, 60, 2e-3
 _STRENGTH_STEP, _MOST_STEPS = 2.0, 4
 """TV's weight is tried in steps of that factor, and at most that many steps from its default."""
 _LEAST_SHARE = 0.3
@@ -95,10 +97,12 @@ def _best_strength(trial: Holdout, nonnegative: bool, most_steps: int) -> tuple[
     """Return the multiple of TV's default weight that predicts the held-out views best, and the best image tried."""
     images: dict[int, Tensor] = {}
     errors: dict[int, float] = {}
+    # A larger weight converges sooner, so from a poor start it would win even where it smooths too much.
+    started = replace(trial.kept, start=_tv(trial.kept, _STRENGTH_STEP, nonnegative, _SHARED_ITERATIONS)[0])
 
     def error(step: int) -> float:
         if step not in errors and abs(step) <= most_steps:
-            images[step] = _tv(trial.kept, _STRENGTH_STEP**step, nonnegative, _TRIAL_ITERATIONS)[0]
+            images[step] = _tv(started, _STRENGTH_STEP**step, nonnegative, _TRIAL_ITERATIONS)[0]
             errors[step] = _held_out_error(trial.held, images[step])
         return errors.get(step, math.inf)
 

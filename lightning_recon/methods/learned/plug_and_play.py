@@ -107,9 +107,12 @@ class PnpAdmm(Denoising):
     form: Literal["constrained", "penalised"] = "penalised"
 
     def polish(self, problem: Problem, volume: Tensor, nonnegative: bool, library: Library) -> Tensor:
-        """Return a volume that is nearly right after one iteration across each axis, at the denoiser's last level."""
+        """Improve a volume that is nearly right by two iterations at the denoiser's last level.
+
+        Their planes lie in two directions, which between them hold all three axes.
+        """
         prior = self._prior(problem, library)
-        penalties = [prior.weight / prior.least_sigma**2] * volume.ndim
+        penalties = [prior.weight / prior.least_sigma**2] * 2
         return admm(problem.term, constrained(prior, self.real, nonnegative), volume, penalties)[0]
 
     def _solve(self, problem: Problem, nonnegative: bool, library: Library) -> Outcome:
