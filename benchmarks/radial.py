@@ -12,6 +12,7 @@ from pathlib import Path
 
 import numpy as np
 import scipy.io
+import scipy.ndimage
 import torch
 
 import lightning_recon as lr
@@ -29,11 +30,20 @@ from lightning_recon.preparation.hints import Hints
 from lightning_recon.preparation.loading import prepare
 from lightning_recon.pretrained.library import Library
 
-BART_WEIGHTS = {"T": (1e-3, 3e-3, 1e-2), "W": (3e-4, 1e-3, 3e-3)}
-SIGPY_WEIGHTS = (3e-5, 1e-4, 3e-4)
-ITERATIONS = (25, 50, 100, 200, 400)
-"""A peer is timed at the first of these that matches our PSNR to `EQUAL` dB, or else at the last."""
-EQUAL = 0.05
+BART_WEIGHTS = {"T": (3e-4, 1e-3, 3e-3, 1e-2), "W": (2e-4, 6e-4, 2e-3, 6e-3)}
+BART_OPTIONS = {"T": "-u 0.1", "W": "-e"}
+"""ADMM's best penalty of 0.03, 0.1 and the default 0.5; and the step size that FISTA needs."""
+RIVALS = {
+    "BART": (partial(bart_image, prior="T", weight=3e-3), (30, 50, 100)),
+    "BART, tuned penalty": (partial(bart_image, prior="T", weight=3e-3, options="-u 0.1"), (15, 20, 25, 30)),
+    "SigPy": (partial(sigpy_image, weight=3e-5), (100,)),
+    "SigPy, preconditioned": (partial(sigpy_image, weight=3e-4, precondition=True), (20, 30, 40, 60)),
+}
+"""Total variation at the best of three or more weights on the timed scan, and the iterations to try."""
+BODY = 0.08
+"""Of the peak: the level of the body's outline."""
+EQUAL = 0.1
+"""A rival is timed at the first iterations that come within so many dB of ours, or else at the last."""
 
 
 def abdomen_scan(data, spokes):
@@ -42,10 +52,10 @@ def abdomen_scan(data, spokes):
     return prepare(Acquisition(path, samples), Hints(trajectory="golden")).read()
 
 
-def our_image(scan, method):
+def our_image(scan, method, settings=None):
     """With a new operator, so that nothing is left from an earlier run."""
     fresh = lr.Scan(scan.data, scan.operator.with_trajectory(scan.operator.trajectory), coils=scan.coils)
-    return run(make_method(method), fresh, Library(), check=False).image.abs().numpy()
+    return run(make_method(method, settings), fresh, Library(), check=False).image.abs().numpy()
 
 
 def peer_psnr(image, reference):
@@ -59,16 +69,24 @@ def peer(function, scan, *settings, **more):
 
 
 def abdomen(data):
+    """The reference's background is noise, which `auto` imitates, so the body is also scored alone."""
     reference = our_image(abdomen_scan(data, 600), "zero-filled")
+    smooth = scipy.ndimage.gaussian_filter(reference, 2)
+    body = scipy.ndimage.binary_fill_holes(smooth > BODY * reference.max())
+
+    def show(name, image, score):
+        whole, inside = score(image, reference), score(image[body], reference[body])
+        print(f"{spokes} spokes, {name}: {whole:.2f} dB, in the body {inside:.2f}", flush=True)
+
     for spokes in (55, 89):
         scan = abdomen_scan(data, spokes)
         for method in ("zero-filled", "sense", "wavelet", "tv", "cascade", "auto"):
-            print(f"{spokes} spokes, {method}: {psnr(our_image(scan, method), reference):.2f} dB", flush=True)
+            show(method, our_image(scan, method), psnr)
+        show("auto with keep_noise=false", our_image(scan, "auto", {"keep_noise": False}), psnr)
         for prior, weights in BART_WEIGHTS.items():
-            scores = {
-                w: round(peer_psnr(peer(bart_image, scan, prior)(w, 200), reference), 2) for w in weights
-            }
-            print(f"{spokes} spokes, BART -R {prior}, dB by weight: {scores}", flush=True)
+            solve = peer(bart_image, scan, prior, iterations=150, options=BART_OPTIONS[prior])
+            for weight in weights:
+                show(f"BART -R {prior} at {weight:g}", solve(weight), peer_psnr)
 
 
 def spiral(data):
@@ -86,31 +104,29 @@ def spiral(data):
 
 
 def timed(function):
-    """Return the result, and a text with the seconds and those of the processor, child processes included."""
+    """Return the result, and the seconds on the clock and of the processor, child processes included."""
     started, used = time.perf_counter(), sum(os.times()[:4])
     result = function()
-    return result, f"{time.perf_counter() - started:.2f} s ({sum(os.times()[:4]) - used:.2f} s of CPU)"
+    return result, np.array([time.perf_counter() - started, sum(os.times()[:4]) - used])
 
 
 def speed(data):
+    """Print rows of the docs' table. Each time is the shorter of two runs."""
     reference, scan = our_image(abdomen_scan(data, 600), "zero-filled"), abdomen_scan(data, 55)
     our_image(scan, "tv"), peer(sigpy_image, scan)(1e-4, 1)  # Both compile their kernels.
-    image, cost = timed(partial(our_image, scan, "tv"))
-    print(f"tv: {(ours := psnr(image, reference)):.2f} dB in {cost}")
-    peers = {
-        "BART, TV": (peer(bart_image, scan, "T"), BART_WEIGHTS["T"]),
-        "BART, wavelets": (peer(bart_image, scan, "W"), BART_WEIGHTS["W"]),
-        "SigPy, TV": (peer(sigpy_image, scan), SIGPY_WEIGHTS),
-        "SigPy, TV with a ramp preconditioner": (peer(sigpy_image, scan, precondition=True), SIGPY_WEIGHTS),
-    }
-    for name, (solve, weights) in peers.items():
-        weight = max(weights, key=lambda one: peer_psnr(solve(one, 100), reference))
-        for iterations in ITERATIONS:
-            image, cost = timed(partial(solve, weight, iterations))
-            score = peer_psnr(image, reference)
-            print(f"{name}, weight {weight:g}, {iterations} iterations: {score:.2f} dB in {cost}", flush=True)
-            if score >= ours - EQUAL:
+    (image, first), (_, second) = (timed(partial(our_image, scan, "tv")) for _ in range(2))
+    wanted, ours = psnr(image, reference), np.minimum(first, second)
+    print("| | Iterations | PSNR | CPU seconds | `tv`'s share | Seconds | `tv`'s share |")
+    print("|---" * 7 + "|")
+    print(f"| `tv` | | {wanted:.2f} | {ours[1]:.2f} | | {ours[0]:.2f} | |", flush=True)
+    for name, (function, counts) in RIVALS.items():
+        for iterations in counts:
+            image, cost = timed(solve := peer(function, scan, iterations=iterations))
+            if (score := peer_psnr(image, reference)) >= wanted - EQUAL:
                 break
+        cost = np.minimum(cost, timed(solve)[1])
+        times = " | ".join(f"{cost[kind]:.2f} | {ours[kind] / cost[kind]:.2f}" for kind in (1, 0))
+        print(f"| {name} | {iterations} | {score:.2f} | {times} |", flush=True)
 
 
 if __name__ == "__main__":

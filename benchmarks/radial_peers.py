@@ -9,8 +9,8 @@ import numpy as np
 import torch
 
 
-def bart_image(samples, trajectory, side, prior, weight, iterations):
-    """`prior` is T or W. Returns the magnitude, in a scale of BART's own."""
+def bart_image(samples, trajectory, side, prior, weight, iterations, options=""):
+    """`prior` is T or W, and `options` are further ones of `pics`. Returns the magnitude, in a scale of BART's own."""
     points = np.pad(side * trajectory.T, ((0, 1), (0, 0), (0, 0)))
     arrays = {"k": samples.T[None] / np.abs(samples).max(), "points": points, "maps": np.ones((side, side))}
     with tempfile.TemporaryDirectory() as name:
@@ -18,7 +18,7 @@ def bart_image(samples, trajectory, side, prior, weight, iterations):
         for stem, values in arrays.items():
             (folder / f"{stem}.hdr").write_text(f"# Dimensions\n{' '.join(map(str, values.shape))}\n")
             values.astype("<c8").T.tofile(folder / f"{stem}.cfl")
-        command = f"bart pics -S -e -R {prior}:3:0:{weight} -i {iterations} -t points k maps image"
+        command = f"bart pics -S {options} -R {prior}:3:0:{weight} -i {iterations} -t points k maps image"
         threads = os.environ | {"OMP_NUM_THREADS": str(torch.get_num_threads())}
         subprocess.run(command.split(), cwd=folder, env=threads, check=True, capture_output=True)
         return np.abs(np.fromfile(folder / "image.cfl", "<c8").reshape(side, side).T)

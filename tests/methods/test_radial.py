@@ -5,6 +5,8 @@ import pytest
 import torch
 
 import lightning_recon as lr
+from lightning_recon.methods.dipiir.missing_data import estimator_for
+from lightning_recon.methods.problem import Problem
 from tests.objects import coil_maps, error, phantom
 from tests.shots import fourier_sum, golden_spokes
 from tests.test_docs import blocks
@@ -84,6 +86,8 @@ def test_a_simulated_spiral_with_its_report(cli):
 def test_methods_that_need_a_grid_are_refused():
     with pytest.raises(lr.InputError, match=r"hankel does not apply.*choose from auto"):
         lr.reconstruct(measured(IMAGE), "hankel")
+    with pytest.raises(lr.InputError, match="only Cartesian k-space can be completed"):
+        estimator_for(Problem.of(measured(IMAGE)))
 
 
 def test_the_docs_examples(cli):
