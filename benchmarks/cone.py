@@ -1,6 +1,6 @@
 """The cone beam beside RTK on the same threads, FDK's memory, and image quality: python -m benchmarks.cone [PART ...]
 
-`make bench` runs all parts. Run it on an idle machine.
+`make bench` runs all parts. Run it on an idle machine. It takes about five minutes on two cores.
 """
 
 import argparse
@@ -22,7 +22,7 @@ from lightning_recon.physics.ct.fbp import FILTERS
 from lightning_recon.preparation.simulation import simulate
 
 CUBE = Path(__file__).parents[2] / "shared/data/ct/other/printed_cube.nii.gz"
-CASES = ((192, 180, 1), (512, 360, 12))
+CASES = ((192, 180, 1), (512, 360, 24))
 """The side of the volume and the detector, the views, and the step between those views that RTK is timed on."""
 BALLS = ((0.0, 0.0, 0.0, 0.4, 1.0), (0.15, -0.1, 0.1, 0.12, 0.5), (-0.1, 0.05, -0.2, 0.1, -0.5))
 """x, y, z and radius over the volume's side, and value."""
@@ -48,29 +48,58 @@ def difference(found, expected):
     return float((found - expected).norm() / expected.norm())
 
 
+def timed(function, given):
+    """Return the result and its seconds. A short call is warmed up and repeated."""
+    started = time.perf_counter()
+    result = function(given)
+    seconds = time.perf_counter() - started
+    return result, seconds if seconds > 5 else best_time(lambda: function(given), repeats=2)
+
+
+def rtk_on_all_views(run, cone, projections, step):
+    """Return RTK's result for every `step`th view, and its seconds for all views.
+
+    A run of one view tells what RTK spends whatever their number, which must not be scaled up with the rest.
+    """
+
+    def on(views):
+        return run(cone.with_angles(cone.angles[views]), projections[views])
+
+    _, first = on(slice(step, step + 1))
+    result, seconds = on(slice(None, None, step))
+    views, timed_views = len(cone.angles), len(cone.angles[::step])
+    return result, first + (seconds - first) * (views - 1) / (timed_views - 1)
+
+
 def beside_rtk(cases=CASES):
     from benchmarks import rtk
 
     rtk.use_threads(torch.get_num_threads())
+    small = scanner(16, 4)
+    small.fbp(small(balls(16)))  # Compiles the kernels.
     print("| Cone beam | | RTK, s | Ours, s | Ratio | Difference |\n|---|---|---|---|---|---|")
     for side, views, step in cases:
         cone, volume = scanner(side, views), balls(side)
-        projections = cone(volume)
-        some, theirs = cone.with_angles(cone.angles[::step]), projections[::step]
-        (image, fdk), (forward, there), (_, back) = (
-            rtk.fdk(some, theirs),
-            rtk.forward(some, volume),
-            rtk.adjoint(some, theirs),
+        projections, there = timed(cone, volume)
+        back, fdk = (timed(function, projections)[1] for function in (cone.adjoint, cone.fbp))
+        forward, their_there = rtk_on_all_views(
+            lambda some, _, volume=volume: rtk.forward(some, volume), cone, projections, step
         )
+        their_back = rtk_on_all_views(rtk.adjoint, cone, projections, step)[1]
+        image, their_fdk = rtk_on_all_views(rtk.fdk, cone, projections, step)
+        ours = cone.with_angles(cone.angles[::step]).fbp(projections[::step])
         # RTK takes the filtered views as zero beyond the detector, so only what all views see is compared.
         seen = (slice(side // 5, -side // 5),) * 3
-        rows = (
-            ("FDK", fdk, lambda: cone.fbp(projections), difference(some.fbp(theirs)[seen], image[seen])),  # noqa: B023
-            ("Forward plus adjoint", there + back, lambda: cone.normal(volume), difference(theirs, forward)),  # noqa: B023
-        )
-        for name, seconds, work, apart in rows:
-            reference, ours = seconds * views / len(theirs), best_time(work, repeats=1, seconds=3)
-            figures = f"{reference:.1f} | {ours:.2f} | {reference / ours:.1f} | {apart:.2%}"
+        for name, reference, seconds, apart in (
+            ("FDK", their_fdk, fdk, difference(ours[seen], image[seen])),
+            (
+                "Forward plus adjoint",
+                their_there + their_back,
+                there + back,
+                difference(projections[::step], forward),
+            ),
+        ):
+            figures = f"{reference:.1f} | {seconds:.2f} | {reference / seconds:.1f} | {apart:.0e}"
             print(f"| {side}³, {views} views | {name} | {figures} |", flush=True)
 
 
@@ -84,7 +113,7 @@ def write_ball(path, side, views):
     stored.flush()
 
 
-def memory(side=1024, views=360):
+def memory(side=1024, views=180):
     """Print the peak resident memory of the whole command, from file to file. It needs 6 GB of disk. Linux only."""
     if sys.platform != "linux":
         return
@@ -113,7 +142,7 @@ def memory(side=1024, views=360):
     )
 
 
-def quality(methods=("unet", "tv", "auto")):
+def quality(methods=("auto",)):
     """Print scores on a micro-CT volume of a printed part, from 60 simulated views at 40 dB."""
     if not CUBE.exists():
         return
