@@ -34,8 +34,9 @@ _FAINT_ROWS = 0.5
 _SHARED_ITERATIONS, _TRIAL_ITERATIONS = 12, 8
 """The trials share their first iterations, and then each has its own."""
 _ITERATIONS, _WEDGE_ITERATIONS, _TOLERANCE = 20, 60, 2e-3
-_STRENGTH_STEP, _MOST_STEPS = 2.0, 4
-"""TV's weight is tried in steps of that factor, and at most that many steps from its default."""
+_STRENGTH_STEP, _MOST_STEPS = 2.0, 2
+"""TV's weight is tried in steps of that factor, and at most that many steps from its default. The trial is too short
+and too thin to show what a still larger weight erases, such as the faint walls inside a printed part."""
 _LEAST_SHARE = 0.3
 """The denoiser takes as long as all else. Below this best share of its image, a blend gains next to nothing."""
 _MOST_SHARE = 0.7
