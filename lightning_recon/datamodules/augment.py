@@ -81,7 +81,7 @@ def _vary_ct(one: Slice, rng: np.random.Generator) -> Tensor:
     if rng.random() < _BLUR_CHANCE:
         images = _blurred(images, 2, rng.uniform(*_BLUR_PIXELS))
     if (chance := rng.random()) < _RESCALE_CHANCE:
-        images = _rescale(images, rng.uniform(*(_SMALL_SCALES if chance < _SHRINK_CHANCE else _USUAL_SCALES)))
+        images = rescaled(images, rng.uniform(*(_SMALL_SCALES if chance < _SHRINK_CHANCE else _USUAL_SCALES)))
     if one.body is not None and rng.random() < _CUT_OUT_CHANCE:
         images = _cut_out(images, one.body, int(rng.choice(_CUT_OUT_MARGINS)))
     if len(images) == 1 and rng.random() < _FEW_MATERIALS_CHANCE["ct"]:
@@ -185,7 +185,7 @@ def _rounded_side(side: float) -> int:
     return _SIDE_STEP * max(1, round(side / _SIDE_STEP))
 
 
-def _rescale(images: Tensor, factor: float) -> Tensor:
+def rescaled(images: Tensor, factor: float) -> Tensor:
     size = [_rounded_side(side * factor) for side in images.shape[-2:]]
     resized = F.interpolate(images[None], size, mode="bicubic", antialias=True)[0]
     return resized.clamp(min=min(0.0, float(images.min())))

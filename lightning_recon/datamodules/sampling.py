@@ -36,6 +36,10 @@ class Sampling:
             Measured k-space keeps its own coils.
         partial_fourier: the share of k-space's columns that is covered, above 0.5.
         simulated_snr: what an `snr` of `auto` means for images.
+        size: in `fit` and `validate`, about the side that CT slices are rescaled to.
+        crop: there, the diameter of a random disc that stands for the whole CT slice. Steps are then quicker. Its
+            scan is like the whole slice's if the views, and the power of the SNR, fall with the diameter.
+        phantoms: in `fit`, the share of CT slices that a random object replaces: ellipses, a part or a porous solid.
     """
 
     views: int | tuple[int, int] = 60
@@ -54,11 +58,16 @@ class Sampling:
     coils: int | tuple[int, int] = 1
     partial_fourier: float | tuple[float, float] | None = None
     simulated_snr: float | tuple[float, float] | None = 40.0
+    size: int | tuple[int, int] | None = None
+    crop: int | None = None
+    phantoms: float = 0.0
 
     def __post_init__(self) -> None:
-        for name in ("views", "photons", "acceleration", "share", "coils"):
+        for name in ("views", "photons", "acceleration", "share", "coils", "size", "crop"):
             if (span := getattr(self, name)) is not None:
                 require_positive(name, float(np.min(span)))
+        if not 0 <= self.phantoms <= 1:
+            raise InputError(f"phantoms is {self.phantoms}; give a share from 0 to 1")
         if self.partial_fourier is not None and not all(
             0.5 < one <= 1 for one in np.ravel(self.partial_fourier)
         ):
@@ -68,13 +77,18 @@ class Sampling:
 Samplings = Sampling | list[Sampling]
 
 
+def choose(samplings: Samplings, rng: np.random.Generator) -> Sampling:
+    """Return the sampling that `draw` takes with a generator in this state."""
+    options = samplings if isinstance(samplings, list) else [samplings]
+    shares = np.array([option.share for option in options])
+    return options[rng.choice(len(options), p=shares / shares.sum())]
+
+
 def draw(
     samplings: Samplings, modality: str, rng: np.random.Generator, measured: bool = False
 ) -> ScanProtocol:
     """Return a protocol drawn from one of the samplings. `measured` says that it will undersample measured k-space."""
-    options = samplings if isinstance(samplings, list) else [samplings]
-    shares = np.array([option.share for option in options])
-    chosen = options[rng.choice(len(options), p=shares / shares.sum())]
+    chosen = choose(samplings, rng)
 
     def within(span: float | tuple[float, float], logarithmic: bool = False) -> float:
         if not isinstance(span, tuple | list):

@@ -12,8 +12,9 @@ from torch.utils.data import Dataset, get_worker_info
 
 from lightning_recon.datamodules.augment import Slice, augment
 from lightning_recon.datamodules.cache import DiskCache
+from lightning_recon.datamodules.framing import framed
 from lightning_recon.datamodules.measured import MeasuredSlice
-from lightning_recon.datamodules.sampling import Samplings, draw
+from lightning_recon.datamodules.sampling import Samplings, choose, draw
 from lightning_recon.datamodules.unpacked import UnpackedSlices
 from lightning_recon.datamodules.volume import Volume
 from lightning_recon.io.images.opening import physical
@@ -83,7 +84,8 @@ class Example:
     def coarsened(self) -> "Example":
         """Return a large limited-angle slice at half its size, which is much cheaper and keeps the coarse artefacts."""
         arc = getattr(self.protocol, "arc", None) or 180
-        if arc >= 180 or max(self.image.shape) <= _LONGEST_WITH_WEDGE:
+        is_sized = choose(self.sampling, np.random.default_rng(self.seed)).size is not None
+        if arc >= 180 or is_sized or max(self.image.shape) <= _LONGEST_WITH_WEDGE:
             return self
         affine = None if self.frame.affine is None else self.frame.affine * [2, 2, 1, 1]
         halved = self._changed(lambda image: F.avg_pool2d(image[None], 2)[0])
@@ -211,6 +213,10 @@ class SliceDataset(Dataset[Any]):
             images = as_complex(images)
         stack = cast(Stack, volume.images)
         frame = Frame(stack.affine, WATER_PER_MM) if stack.hounsfield else Frame()
+        if self.modality == "ct":
+            chosen = choose(self.sampling, np.random.default_rng(seed))
+            chosen = chosen if self.training_length else replace(chosen, phantoms=0.0)
+            images, frame = framed(images, frame, chosen, np.random.default_rng([seed, 2]))
         low_dose = images[1] if len(images) > 1 else None
         return Example(images[0], low_dose, self.modality, self.sampling, frame, seed).with_simulated_coils()
 

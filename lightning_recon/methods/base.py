@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, fields, replace
+from itertools import chain
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -12,8 +13,9 @@ import torch
 from torch import Tensor
 
 from lightning_recon.errors import InputError, require_positive
-from lightning_recon.methods.footprint import Footprint
-from lightning_recon.methods.needs import ANY_OPERATOR, OperatorNeeds
+from lightning_recon.methods.footprint import Footprint, Sizes
+from lightning_recon.methods.needs import ANY_OPERATOR, OperatorNeeds, is_built_in_ct
+from lightning_recon.methods.side_by_side import side_by_side, worker_count
 from lightning_recon.physics.heap import reuse_freed_memory
 from lightning_recon.physics.linear_algebra import single_precision
 from lightning_recon.physics.mri.coils import CoilModel, mix
@@ -57,6 +59,8 @@ class Method(ABC):
     """Of those sensitivities. A second set, for a field of view that wraps, doubles the operator's image."""
     footprint: ClassVar[Footprint] = Footprint(images=2, data=2)
     """The memory that it needs. A run that cannot have that much is refused."""
+    side_by_side: ClassVar[bool] = False
+    """Whether CT slices may be solved in several threads at once. It must then share no state between them."""
 
     def __post_init__(self) -> None:
         """Checks the settings. Overrides call this too, so that combined methods check all of theirs."""
@@ -87,8 +91,21 @@ class Method(ABC):
 
     def over(self, scans: ScanStream, library: Library) -> Iterator[tuple[Scan, Solution]]:
         """Each slice with its solution, in order. Methods that need more than the slice override this."""
-        for scan in scans.slices():
-            yield scan, self.attempt(scan, lambda ready: self(ready, library))
+
+        def solve(scan: Scan) -> Solution:
+            return self.attempt(scan, lambda ready: self(ready, library))
+
+        slices = scans.slices()
+        for scan in slices:
+            if (workers := self._workers(scan, len(scans))) > 1:
+                yield from side_by_side(solve, chain([scan], slices), workers)
+            else:
+                yield scan, solve(scan)
+
+    def _workers(self, scan: Scan, slices: int) -> int:
+        if not (self.side_by_side and scan.data.is_cpu and is_built_in_ct(scan.operator)):
+            return 1
+        return worker_count(slices, self.footprint.size(Sizes.of(scan)))
 
     def attempt(self, scan: Scan, solve: Callable[[Scan], Solution]) -> Solution:
         """Call `solve` without gradients, on a scan whose coils are part of its operator if the method needs that."""

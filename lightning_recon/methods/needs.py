@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 from lightning_recon.physics.blur import Blur
 from lightning_recon.physics.ct.cone.beam import ConeBeam
+from lightning_recon.physics.ct.fan import FanBeam
+from lightning_recon.physics.ct.parallel import ParallelBeam
 from lightning_recon.physics.ct.transform import RayTransform
 from lightning_recon.physics.mri.cartesian import CartesianFourier
 from lightning_recon.physics.mri.non_cartesian import NonCartesianFourier
@@ -54,3 +56,8 @@ COMPLETABLE = OperatorNeeds("CT views or k-space to fill in", ("ct", "mri"), (Ra
 COMPLETABLE_OR_BLUR = OperatorNeeds(
     "CT views, k-space or a Blur's image to fill in", classes=(*COMPLETABLE.classes, Blur)
 )
+
+
+def is_built_in_ct(operator: Operator) -> bool:
+    """Whether it is a plain parallel or fan beam. A user's operator may not be safe to call from several threads."""
+    return type(operator) in (ParallelBeam, FanBeam)

@@ -7,7 +7,7 @@ from torch import Tensor
 from lightning_recon.methods.noise_search import cross_validated_noise
 from lightning_recon.methods.prior_weights import power_law_weight
 from lightning_recon.physics.intensity import brightness
-from lightning_recon.physics.linear_algebra import norm, single_precision
+from lightning_recon.physics.linear_algebra import mean_of, norm, single_precision
 from lightning_recon.physics.noise import LEAST_RELATIVE_NOISE
 from lightning_recon.physics.operator import Operator
 from lightning_recon.physics.scan import Scan, modality_of
@@ -48,7 +48,7 @@ class Problem:
             weights = operator.estimate_weights(data)
         if weights is not None:
             # Rays through the object set the scale. Those through air count many more photons.
-            unit = float((weights * data.abs().square()).sum() / data.abs().square().sum()) or 1.0
+            unit = mean_of(weights * data.abs().square()) / (mean_of(data.abs().square()) or 1.0) or 1.0
             weights = weights / unit
         term = LeastSquares(operator, data, None if weights is None else weights.clamp(max=_LARGEST_WEIGHT))
         start = single_precision(operator.first_image(data))
@@ -59,12 +59,12 @@ class Problem:
             least = LEAST_RELATIVE_NOISE * norm(data) / term.sample_count**0.5 or 1.0
             noise = operator.estimate_noise(data, weights)
             noise = cross_validated_noise(term, level, least) if noise is None else max(noise, least)
-        return cls(term, start, noise, level, float(term.spectrum.mean()) or 1.0)
+        return cls(term, start, noise, level, mean_of(term.spectrum) or 1.0)
 
     def with_term(self, term: LeastSquares) -> "Problem":
         """Return the problem of other data of the same object, with a start that has seen only those."""
         start = single_precision(term.operator.first_image(term.data))
-        return replace(self, term=term, start=start, gain=float(term.spectrum.mean()))
+        return replace(self, term=term, start=start, gain=mean_of(term.spectrum))
 
     @property
     def operator(self) -> Operator:

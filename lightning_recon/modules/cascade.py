@@ -3,7 +3,7 @@
 from collections import deque
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 import numpy as np
 import torch
@@ -11,8 +11,8 @@ from torch import Tensor
 
 from lightning_recon.datamodules.slices import Example
 from lightning_recon.errors import InputError, require_choice, require_positive
-from lightning_recon.methods.holdout import Holdout
-from lightning_recon.methods.learned.cascade import DEFAULTS, start_cascade
+from lightning_recon.methods.learned.cascade import start_cascade
+from lightning_recon.methods.learned.ct_unrolling import CtUnrolling, coarse_problem, shrunk
 from lightning_recon.methods.learned.unrolling import RECIPES, Unrolling
 from lightning_recon.methods.problem import Problem
 from lightning_recon.modules.pool import Delivery, Running, Start, Supplier, without_weights
@@ -20,13 +20,11 @@ from lightning_recon.modules.prepared import Prepared, Preparer
 from lightning_recon.modules.runtime import in_float32
 from lightning_recon.modules.training import NetworkModule, Optimizer, start_from_weights
 from lightning_recon.networks.base import channel_count, to_channels
-from lightning_recon.networks.cascade import CascadeNet
+from lightning_recon.networks.cascade import CT_RECIPE, CascadeNet
 from lightning_recon.pretrained.weights import KEY
 
 _STAGES = {"ct": 6, "mri": 10}
-_RECIPES = {"ct": 1, "mri": 2}
-_AS_AUTO = 0.75
-"""The share of CT examples whose first stages lack the views that `auto` holds out."""
+_RECIPES = {"ct": CT_RECIPE, "mri": 2}
 _GOOD_ENOUGH = {"ct": 3e-5, "mri": 1e-5}
 """A squared error, over the brightness, below which a decibel counts less."""
 
@@ -36,21 +34,20 @@ class WholeRun(Prepared):
     """A reconstruction to differentiate from end to end, and the true image.
 
     Attributes:
-        trial: runs the first stages without the views that `auto` holds out, before `unrolling` takes over.
+        unrolling: of `problem`, or of its coarse copy if that comes first.
+        problem: what is left to solve after such a copy.
     """
 
     unrolling: Unrolling
-    trial: Unrolling | None
+    problem: Problem | None
     truth: Tensor
 
 
 def _whole_run(recipe: int, mri_rows: int, example: Example) -> WholeRun:
-    is_ct, network = example.modality == "ct", without_weights(recipe)
-    example = example.coarsened() if is_ct else example.strip(mri_rows)
-    problem = Problem.of(example.scan())
-    as_auto = is_ct and np.random.default_rng([example.seed, 1]).random() < _AS_AUTO
-    if as_auto and (holdout := Holdout.of(problem)):
-        return WholeRun(Unrolling(problem, network), start_cascade(holdout.kept, network), example.image)
+    example = example.coarsened() if example.modality == "ct" else example.strip(mri_rows)
+    problem, network = Problem.of(example.scan()), without_weights(recipe)
+    if recipe == CT_RECIPE and (coarse := coarse_problem(problem)):
+        return WholeRun(start_cascade(coarse, network), problem, example.image)
     return WholeRun(start_cascade(problem, network), None, example.image)
 
 
@@ -109,6 +106,8 @@ class CascadeModule(NetworkModule):
         network = CascadeNet(channel_count(modality), widths, self.stages, _RECIPES[modality])
         if start_from is not None:
             start_from_weights(network, start_from, modality)
+        if mode == "stagewise":
+            network.disable_memory()
         super().__init__(network, modality, optimizer, learning_rate)
         self.save_hyperparameters()
         self.mode, self.patch_size, self.patches = mode, patch_size, patches
@@ -125,15 +124,17 @@ class CascadeModule(NetworkModule):
             require_choice("the checkpoint's recipe", str(recipe), list(map(str, RECIPES)))
             if not self._stages_given:
                 self.stages = header["config"]["stages"]
+            if (recipe == CT_RECIPE) != (self.network.config["recipe"] == CT_RECIPE):
+                cast(CascadeNet, self.network).rebuild(recipe)
             self.network.config.update(recipe=recipe, stages=self.stages)
         super().on_load_checkpoint(checkpoint)
 
     def forward(self, unrolling: Unrolling, until: int | None = None) -> list[Tensor]:
         """The image after each further stage."""
         images, unrolling.network = [], self.network
-        while unrolling.stage < (until or self.stages):
+        while unrolling.stage < (until or unrolling.last_stage(self.stages)):
             unrolling.advance(unrolling.data_step())
-            images.append(unrolling.image)
+            images.append(unrolling.result)
         return images
 
     def preparer(self) -> Preparer:
@@ -141,7 +142,7 @@ class CascadeModule(NetworkModule):
         if self.mode == "end-to-end":
             return partial(_whole_run, recipe, self.patch_size)
         usual_last_stage = (self._least_last_stage + self.stages) / 2
-        turns = max(1, usual_last_stage - DEFAULTS[self.modality].starts_from_tv)
+        turns = max(1, usual_last_stage - (self.modality == "ct"))
         batch_size = getattr(getattr(self._trainer, "datamodule", None), "batch_size", 1)
         return Supplier(recipe, self.pool_size, int(turns * self.advance_every), batch_size)
 
@@ -202,12 +203,17 @@ class CascadeModule(NetworkModule):
         )
 
     def _end_to_end(self, run: WholeRun) -> Tensor:
-        images = []
-        if run.trial is not None:
-            images = self(run.trial, min(self.stages, 1 + DEFAULTS["ct"].trial_stages))
-            run.unrolling.take_over(run.trial)
-        errors = torch.stack(
-            [(image - run.truth).abs().square().mean() for image in images + self(run.unrolling)]
-        )
-        decibels = (errors / run.unrolling.problem.brightness**2 + _GOOD_ENOUGH[self.modality]).log()
+        images, brightness = self(run.unrolling), run.unrolling.problem.brightness
+        if run.problem is None:
+            return self._decibels(images, run.truth, brightness)
+        fine = self(CtUnrolling(run.problem, self.network, images[-1]))
+        return (
+            self._decibels(images, shrunk(run.truth), brightness)
+            + self._decibels(fine, run.truth, brightness)
+        ) / 2
+
+    def _decibels(self, images: list[Tensor], truth: Tensor, brightness: float) -> Tensor:
+        """The logarithm of the last image's error, and a little of the earlier ones'."""
+        errors = torch.stack([(image - truth).abs().square().mean() for image in images])
+        decibels = (errors / brightness**2 + _GOOD_ENOUGH[self.modality]).log()
         return decibels[-1] + 0.2 * decibels.mean()

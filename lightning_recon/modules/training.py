@@ -219,6 +219,7 @@ def start_from_weights(network: Network, source: str, modality: str) -> None:
         log.info("%s starts untrained: the shipped %s has another architecture", network.name, source)
         return
     trained = Weights.read(path if path.exists() else Path(source)).tensors
+    trained = network.grown_from(trained)
     for name, parameter in network.named_parameters():
         if name not in trained or trained[name].shape != parameter.shape:
             raise InputError(

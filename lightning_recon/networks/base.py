@@ -17,6 +17,10 @@ class Network(nn.Module):
         super().__init__()
         self.config = config
 
+    def grown_from(self, trained: dict[str, Tensor]) -> dict[str, Tensor]:
+        """Return `trained` with whatever this network has and an earlier layout of it lacks."""
+        return trained
+
 
 @contextmanager
 def evaluating(module: nn.Module) -> Iterator[None]:

@@ -1,9 +1,9 @@
-"""Convolution layers by the fastest way that the device has. On most CPUs that is our own Winograd kernels."""
+"""Convolution layers by the fastest way that the device has. On x86 without bfloat16, that is our Winograd kernels."""
 
 import math
 from contextlib import AbstractContextManager
 from functools import cache
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import torch
@@ -12,7 +12,7 @@ from torch import Tensor, nn
 from torch.autograd.function import once_differentiable
 
 from lightning_recon.networks import winograd
-from lightning_recon.networks.base import fast_layout, fast_math
+from lightning_recon.networks.base import fast_layout, fast_math, has_bfloat16
 from lightning_recon.networks.winograd import GROUP, INPUT_STEP, OUTPUT_STEP, POINTS, ROWS, TILE
 from lightning_recon.physics.compiled import run_tasks, thread_count
 from lightning_recon.physics.ct.backends.cpu import cpu_paths
@@ -25,8 +25,8 @@ _NOTHING = np.empty((0, 0, 0, 0), np.float32)
 
 @cache
 def _winograd_is_fastest() -> bool:
-    """torch has no such kernels for x86. Its direct ones win only with the matrix units of AMX."""
-    return "avx2" in cpu_paths() and not torch.cpu._is_amx_tile_supported()
+    """torch has no such kernels for x86. Its direct ones win only in bfloat16."""
+    return "avx2" in cpu_paths() and not has_bfloat16("cpu")
 
 
 def uses_winograd(features: Tensor) -> bool:
@@ -35,7 +35,7 @@ def uses_winograd(features: Tensor) -> bool:
 
 
 def convolution_math(features: Tensor) -> AbstractContextManager[Any]:
-    """`fast_math` for a stack of `convolve`s. Winograd's kernels are faster in float32 than torch's in bfloat16."""
+    """`fast_math` for a stack of `convolve`s. Winograd's kernels work in float32."""
     return torch.autocast("cpu", enabled=False) if uses_winograd(features) else fast_math(features.device)
 
 
@@ -47,7 +47,10 @@ def convolve(
         out = layer(fast_layout(x))
         out = out if shift is None else out.add_(shift[:, :, None, None])
         return out.relu_() if relu else out if add is None else out.add_(add)
-    weight, bias = layer.weight, x.new_zeros(len(x), 1) + layer.bias + (0 if shift is None else shift)
+    weight, bias = (
+        layer.weight,
+        x.new_zeros(len(x), 1) + cast(Tensor, layer.bias) + (0 if shift is None else shift),
+    )
     spare_outputs, spare_inputs = -len(weight) % OUTPUT_STEP, -x.shape[1] % INPUT_STEP
     pixels, addend = x.permute(0, 2, 3, 1), None if add is None else add.permute(0, 2, 3, 1)
     if spare_inputs or spare_outputs:

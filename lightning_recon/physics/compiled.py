@@ -37,6 +37,12 @@ def thread_count() -> int:
     return 1 if getattr(_state, "busy", False) else torch.get_num_threads()
 
 
+def work_alone(threads: int) -> None:
+    """Limit the calling thread, which is one of several that work at once, to its share of torch's threads."""
+    torch.get_num_threads()  # A thread's first use of torch takes over the default, and would undo the next line.
+    torch.set_num_threads(threads)
+
+
 @cache
 def _pool(_process: int, workers: int) -> ThreadPoolExecutor:
     """Keyed by process, because threads do not survive a fork."""

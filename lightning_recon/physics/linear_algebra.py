@@ -3,11 +3,14 @@
 import math
 from collections.abc import Callable
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch.fft import fftn, ifftn, irfftn, rfftn
 
 Map = Callable[[Tensor], Tensor]
+_RUN = 2048
+"""Products that are summed in single precision."""
 _FEW_ITERATIONS = 4
 """Up to so many, CG on an accelerator does not ask whether it may stop. The solvers' inner steps take 2 to 4."""
 
@@ -19,7 +22,27 @@ def inner(a: Tensor, b: Tensor) -> float:
 
 def inner_on_device(a: Tensor, b: Tensor) -> Tensor:
     """Return `inner` as a tensor without a gradient, for which the host need not wait."""
-    return a.detach().flatten().vdot(b.detach().flatten()).real
+    a, b = a.detach().flatten(), b.detach().flatten()
+    if not (_is_long_on_host(a) and _is_long_on_host(b) and (a.dtype, a.shape) == (b.dtype, b.shape)):
+        return a.vdot(b).real
+    first, second = (np.ascontiguousarray(one.numpy(force=True)).view(np.float32) for one in (a, b))
+    whole = len(first) - len(first) % _RUN
+    runs = np.einsum("ij,ij->i", first[:whole].reshape(-1, _RUN), second[:whole].reshape(-1, _RUN))
+    return torch.tensor(
+        runs.sum(dtype=np.float64) + np.einsum("i,i", first[whole:], second[whole:]), dtype=torch.float32
+    )
+
+
+def mean_of(values: Tensor) -> float:
+    """Return the mean of real values. As with `inner`, the number of threads does not change it."""
+    return float(
+        values.numpy(force=True).mean(dtype=np.float64) if _is_long_on_host(values) else values.mean()
+    )
+
+
+def _is_long_on_host(a: Tensor) -> bool:
+    """torch would share such a sum among its threads, and so round it differently for each number of them."""
+    return type(a) is Tensor and a.is_cpu and a.numel() > _RUN and a.dtype in (torch.float32, torch.complex64)
 
 
 def norm(a: Tensor) -> float:

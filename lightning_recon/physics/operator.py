@@ -148,6 +148,10 @@ class Operator(nn.Module, ABC):
         """Whether a whole range of directions is missing, which solvers fill only slowly."""
         return False
 
+    def is_dense(self) -> bool:
+        """Whether there are about as many measurements as pixels, so that `direct` is wrong mainly by noise."""
+        return False
+
     def aliases_vertically(self) -> bool:
         """Whether artefacts run down the columns. Networks were trained on ones that run along the rows."""
         return False
@@ -158,6 +162,16 @@ class Operator(nn.Module, ABC):
 
     def seen_pixels(self) -> Tensor | None:
         """Return an image that is 1 where the data depend on the image and 0 elsewhere, if that varies."""
+        return None
+
+    # Cheaper copies of a scan
+
+    def few_views(self, data: Tensor, weights: Tensor | None) -> Samples:
+        """Return a small part of one image's data whose averages are about those of all. By default, all."""
+        return Samples(self, data, weights)
+
+    def binned_samples(self, data: Tensor, weights: Tensor | None, factor: int) -> Samples | None:
+        """Return the scan of an image with pixels `factor` times as wide, or `None` if there is no such scan."""
         return None
 
     # Judging an image by data that it was not made from

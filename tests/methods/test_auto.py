@@ -4,7 +4,7 @@ import pytest
 import torch
 
 import lightning_recon as lr
-from lightning_recon.methods.auto.cartesian_choice import is_piecewise_flat
+from lightning_recon.methods.auto.flatness import is_piecewise_flat
 from lightning_recon.methods.holdout import Holdout
 from lightning_recon.methods.problem import Problem
 from lightning_recon.physics.scan import Frame
@@ -61,7 +61,9 @@ def test_named_weights_pick_their_method():
     assert lr.reconstruct(scan, weights=SHIPPED / "unet-ct.safetensors").method == "unet"
 
 
-@pytest.mark.parametrize("protocol", [CtProtocol(40, snr=40), MriProtocol(4, snr=40)])
+@pytest.mark.parametrize(
+    "protocol", [CtProtocol(40, snr=40), CtProtocol(100, snr=55), MriProtocol(4, snr=40)]
+)
 def test_keeps_up_with_tv_on_objects_unlike_anatomy(protocol):
     squares = (torch.arange(96) // 12 % 2)[:, None] * (torch.arange(120) // 20 % 2).float()
     scan = protocol.measure(squares, Frame(), 0)
@@ -69,21 +71,29 @@ def test_keeps_up_with_tv_on_objects_unlike_anatomy(protocol):
     assert auto < tv * 10 ** (0.3 / 20)
 
 
-@pytest.mark.parametrize("arc", [90, 130])
-def test_the_cascade_stays_stable_on_a_limited_arc(arc):
+@pytest.mark.parametrize(
+    "protocol",
+    [
+        CtProtocol(90, arc=90, snr=50),
+        CtProtocol(130, arc=130, snr=50),
+        CtProtocol(150, photons=3e3),
+        CtProtocol(60, arc=120, fan=(300, 150), snr=45),
+    ],
+    ids=["90 degrees", "130 degrees", "low dose", "fan"],
+)
+def test_is_ahead_of_tv_on_wedges_and_dense_scans(protocol):
     image = phantom(128)
-    scan = CtProtocol(arc, arc=arc, snr=50).measure(image, Frame(), 0)
-    assert error(lr.reconstruct(scan, "cascade").image, image) < 1.5 * error(
-        lr.reconstruct(scan, "tv").image, image
-    )
+    scan = protocol.measure(image, Frame(), 0)
+    assert error(lr.reconstruct(scan).image, image) < error(lr.reconstruct(scan, "tv").image, image)
 
 
-def test_a_flat_object_is_told_from_a_textured_one():
+@pytest.mark.parametrize("modality", ["ct", "mri"])
+def test_a_flat_object_is_told_from_a_textured_one(modality):
     ripples = 1 + 0.2 * torch.sin(torch.arange(96.0)) * torch.cos(torch.arange(96.0) / 2)[:, None]
     for scale in (1e-20, 1j, 1e15):
-        assert is_piecewise_flat(scale * IMAGE)
-        assert not is_piecewise_flat(scale * IMAGE * ripples)
-    assert not is_piecewise_flat(0 * IMAGE)
+        assert is_piecewise_flat(scale * IMAGE, modality)
+        assert not is_piecewise_flat(scale * IMAGE * ripples, modality)
+    assert not is_piecewise_flat(0 * IMAGE, modality)
 
 
 @pytest.mark.parametrize(

@@ -8,13 +8,13 @@ import torch
 from torch import Tensor
 
 from lightning_recon.methods.auto.choice import solution_with_reason, tv_with_reason
+from lightning_recon.methods.auto.flatness import is_piecewise_flat
 from lightning_recon.methods.base import Solution
 from lightning_recon.methods.holdout import Holdout
 from lightning_recon.methods.learned.unrolling import Unrolling
 from lightning_recon.methods.problem import Problem
 from lightning_recon.methods.regularised.tv import Tv
 from lightning_recon.networks.base import Network
-from lightning_recon.physics.intensity import brightness
 from lightning_recon.physics.linear_algebra import Map
 from lightning_recon.physics.mri.masks import is_regular
 from lightning_recon.pretrained.library import Library
@@ -31,10 +31,6 @@ _WORST_MISFIT = 3.0
 """The most that the network's residual may be, over both the noise and TV's residual."""
 _UNDECIDED = (0.2, 0.8)
 """Over these best shares on held-out data, the cascade's share of the result rises from none to all."""
-_FLAT = 0.25
-"""The median gradient over its root mean square. It measured 0.06 to 0.17 on phantoms, and 0.3 to 0.5 on anatomy."""
-_FAINTEST_OBJECT = 0.2
-"""Over the brightness. Darker pixels are background, which is flat around any object."""
 _OVERESTIMATED_NOISE = 0.5
 """TV's residual is 0.6 to 1 times the true noise level. Below this, sharp edges were taken for noise."""
 _BREGMAN_STRENGTH = 4.0
@@ -58,7 +54,7 @@ def cascade_or_tv(problem: Problem, library: Library, refine: Map, noise_is_know
             return fallback
 
     several_coils = problem.term.data.ndim == 3
-    if (several_coils and not is_piecewise_flat(image)) or (holdout := Holdout.of(problem)) is None:
+    if (several_coils and not is_piecewise_flat(image, "mri")) or (holdout := Holdout.of(problem)) is None:
         return cascade
     checks = _held_out_checks(holdout, network)
     share = float(np.interp(checks["cascade_share"], _UNDECIDED, (0, 1)))
@@ -69,14 +65,6 @@ def cascade_or_tv(problem: Problem, library: Library, refine: Map, noise_is_know
     if share == 0:
         picked, reason = "tv", "from the network's image, it predicts held-out data better than the network"
     return solution_with_reason(image, problem, picked, reason, checks, history)
-
-
-def is_piecewise_flat(image: Tensor) -> bool:
-    """Return whether the object in an `(H, W)` image changes at a few edges, and hardly between them."""
-    magnitude = image.abs() / (brightness(image) or 1.0)
-    inner = magnitude[1:, 1:]
-    gradient = torch.hypot(inner - magnitude[:-1, 1:], inner - magnitude[1:, :-1])[inner > _FAINTEST_OBJECT]
-    return len(gradient) > 0 and bool(gradient.median() < _FLAT * gradient.square().mean().sqrt())
 
 
 def _is_ambiguous(problem: Problem) -> bool:
@@ -110,7 +98,7 @@ def _held_out_checks(holdout: Holdout, network: Network) -> dict[str, float]:
 
 def _final_tv(start: Tensor, problem: Problem, noise_is_known: bool) -> Tensor:
     """Return TV's image from the cascade's, with the contrast of a flat object's edges restored."""
-    is_flat, is_ambiguous, term = is_piecewise_flat(start), _is_ambiguous(problem), problem.term
+    is_flat, is_ambiguous, term = is_piecewise_flat(start, "mri"), _is_ambiguous(problem), problem.term
     tv = Tv(iterations=_FLATTENING_STEPS if is_flat and is_ambiguous else _TV_STEPS)
     image = _solved_from(start, tv, problem)
     if not noise_is_known and 0 < (misfit := term.misfit(image)) < _OVERESTIMATED_NOISE * problem.noise:

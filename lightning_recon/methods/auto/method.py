@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass, replace
 
-from lightning_recon.methods.auto.checked_cascade import checked_cascade
 from lightning_recon.methods.auto.checked_denoiser import checked_denoiser
 from lightning_recon.methods.auto.choice import solution_with_reason, tv_with_reason
+from lightning_recon.methods.auto.ct import reconstruct_slice
 from lightning_recon.methods.auto.kspace import reconstruct_kspace
 from lightning_recon.methods.auto.non_cartesian import reconstruct_shots
 from lightning_recon.methods.auto.volume import VOLUME_FOOTPRINT, reconstruct_volume
@@ -29,7 +29,7 @@ class Auto(Method):
     """
 
     roles = ("cascade", "denoiser")
-    takes_coils = True
+    takes_coils = side_by_side = True
     footprint = replace(Cascade.footprint, cone=VOLUME_FOOTPRINT)
     noise: float | None = None
     keep_noise: bool | None = None
@@ -58,4 +58,4 @@ class Auto(Method):
             return tv_with_reason(
                 problem, "the object has negative values, unlike the network's training data"
             )
-        return checked_cascade(problem, library)
+        return reconstruct_slice(problem, library)

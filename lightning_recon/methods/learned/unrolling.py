@@ -13,8 +13,9 @@ from torch import Tensor
 
 from lightning_recon.methods.problem import Problem
 from lightning_recon.networks.base import Network, to_channels
+from lightning_recon.networks.cascade import CT_RECIPE
 from lightning_recon.physics.intensity import unit_of
-from lightning_recon.physics.linear_algebra import conjugate_gradient, inner_on_device
+from lightning_recon.physics.linear_algebra import conjugate_gradient, inner_on_device, mean_of
 from lightning_recon.physics.mri.fourier import smoothed_phase
 
 _SMOOTHER = 16
@@ -59,6 +60,7 @@ class Recipe:
 RECIPES = {
     1: Recipe(2, 0.3),
     2: Recipe(3, 0.03, start_steps=30, removes_phase=True, least_noise=0.004, stops_runaway=True),
+    CT_RECIPE: Recipe(2, 0.3),
 }
 _SETTLING_STAGES, _RUNAWAY_GROWTH, _RUNAWAY_NOISE_LEVELS, _RUNAWAY_SHARE = 4, 1.05, 5.0, 0.06
 """After those stages, a residual runs away if it grows so, above that many noise levels and share of the data."""
@@ -120,10 +122,14 @@ class Unrolling:
     def image(self) -> Tensor:
         return self.x * self.unit
 
-    def take_over(self, other: "Unrolling") -> None:
-        """Go on from where `other` stands, with this problem's data."""
-        self.x, self._previous = (x * (other.unit / self.unit) for x in (other.x, other._previous))
-        self.stage, self._misfits = other.stage, list(other._misfits)
+    @property
+    def result(self) -> Tensor:
+        """The image to give if this stage is the last."""
+        return self.image
+
+    def last_stage(self, stages: int) -> int:
+        """Return where to stop, for a network that was trained for `stages`."""
+        return stages
 
     def run(self, stages: int, mirrors: int = 1) -> None:
         """Run that many more stages. The last one averages over `mirrors` mirror images."""
@@ -156,14 +162,18 @@ class Unrolling:
             ),
         )[0]
 
+    def _corrections(self, descent: Tensor, smooth_penalty: float) -> tuple[Tensor, Tensor]:
+        """Return the sharp correction and the smooth one."""
+        sharp = self._correction(descent, self._penalty, self.recipe.cg_steps)
+        return sharp, self.problem.term.approximate_inverse(descent, smooth_penalty)
+
     def data_step(self) -> Step:
         problem, term, x = self.problem, self.problem.term, self.x
         gradient, misfit = term.gradient_and_misfit(self.image)
         # At a brightness of 1, so that no product in CG underflows.
         descent, unit = -gradient / problem.brightness, self.unit / problem.brightness
-        sharp = self._correction(descent, self._penalty, self.recipe.cg_steps) / unit
         smooth_penalty = max(_SMOOTHER * self._penalty, _LEAST_SMOOTH_PENALTY * problem.gain)
-        smooth = term.approximate_inverse(descent, smooth_penalty) / unit
+        sharp, smooth = (one / unit for one in self._corrections(descent, smooth_penalty))
         size = _size(sharp).clamp(min=_LEAST_CORRECTION)
         scale = (_USUAL_UPDATE * size).sqrt()
         # Clean data are taken at their word. Of a noisy correction the network picks what it trusts.
@@ -228,4 +238,4 @@ def _coverage(spectrum: Tensor) -> list[float]:
     rows, columns = (torch.fft.fftfreq(side, device=spectrum.device) for side in spectrum.shape)
     radius = torch.hypot(rows[:, None], columns)
     bands = (spectrum[(radius > low) & (radius < high)] for low, high in _BANDS)
-    return [4 * float(band.sqrt().mean() ** 2 / band.mean()) - 2 if band.any() else 0.0 for band in bands]
+    return [4 * mean_of(band.sqrt()) ** 2 / mean_of(band) - 2 if band.any() else 0.0 for band in bands]

@@ -1,5 +1,6 @@
 """Total variation."""
 
+from collections import deque
 from dataclasses import dataclass, replace
 
 from torch import Tensor
@@ -73,12 +74,20 @@ def solve_tv(
     return image, history, {"weight": weight, "tolerance": tolerance}
 
 
-def rough_tv(problem: Problem, iterations: int, nonnegative: bool) -> Tensor:
-    """Return `Tv`'s image after a few iterations, without reading anything back from the device."""
+def rough_tv(
+    problem: Problem, iterations: int, nonnegative: bool, length: float = 1, cg_steps: int = 2
+) -> Tensor:
+    """Return `Tv`'s image after a few iterations, without reading anything back from the device.
+
+    Steps of a greater `length` fill a wedge sooner, if more `cg_steps` make them exact enough.
+    """
     weight = tv_weight(problem)
-    prox, penalties = TotalVariation(weight, nonnegative), [admm_penalty(problem, weight)] * iterations
-    *_, (_, image) = admm_iterates(problem.term, prox, problem.start, penalties, relaxation=_RELAXATION)
-    return image
+    prox, penalties = (
+        TotalVariation(weight, nonnegative),
+        [admm_penalty(problem, weight) / length] * iterations,
+    )
+    iterates = admm_iterates(problem.term, prox, problem.start, penalties, cg_steps, _RELAXATION)
+    return deque(iterates, maxlen=1)[0][1]
 
 
 def sharpen_edges(problem: Problem, image: Tensor, nonnegative: bool) -> Tensor:

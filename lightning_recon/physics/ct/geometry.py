@@ -64,6 +64,19 @@ class Geometry:
         fan = np.arcsin(np.clip(self.curvature * distances * math.cos(tilt), -0.999, 0.999)) - tilt
         return fan, np.tan(fan) / self.curvature
 
+    def binned(self, factor: int) -> "Geometry":
+        """The same scanner with pixels and bins `factor` times as wide. Bins left over at the end are dropped."""
+        height, width = (-(-side // factor) for side in self.image_shape)
+        return replace(
+            self,
+            image_shape=(height, width),
+            bins=self.bins // factor,
+            center=(self.center + 0.5) / factor - 0.5,
+            pixel_size=self.pixel_size * factor,
+            curvature=self.curvature * factor,
+            shift=self.shift / factor,
+        )
+
     def widened(self) -> tuple["Geometry", int]:
         """A detector on which every pixel lands, and how many bins it adds on the left."""
         radius = math.hypot(*self.image_shape) / 2

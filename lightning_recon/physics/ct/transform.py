@@ -3,11 +3,13 @@
 import math
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import torch
+import torch.nn.functional as F
 from torch import Tensor
 
 from lightning_recon.errors import InputError, require_positive
@@ -27,6 +29,9 @@ _ARC_SLACK = 0.02
 """Radians by which an arc may fall short and still count as complete: about one view of a usual scan."""
 _DENSE_VIEWS, _CLEAN_FBP = 1000, 0.03
 """From that many views, and with noise under that share of the brightness, the FBP is taken as it is."""
+_DENSE_VIEWS_A_PIXEL = 0.4
+"""Views over the image's side, from which streaks are fainter than any usual noise."""
+_FEW_VIEWS, _AROUND_POINT = 24, 32
 
 
 class RayTransform(Operator):
@@ -54,6 +59,9 @@ class RayTransform(Operator):
 
     def lacks_wedge(self) -> bool:
         return not self.is_complete
+
+    def is_dense(self) -> bool:
+        return len(self.angles) >= _DENSE_VIEWS_A_PIXEL * max(self.image_shape) and self.is_complete
 
     def forward(self, image: Tensor) -> Tensor:
         image = real_array(image, "image", self.image_shape)
@@ -108,6 +116,24 @@ class RayTransform(Operator):
     def hold_out(self, data: Tensor, weights: Tensor | None) -> tuple[Samples, Samples] | None:
         return hold_out_views(self, data, weights)
 
+    def few_views(self, data: Tensor, weights: Tensor | None) -> Samples:
+        views, operator = self._few_views
+        return Samples(operator, data[views], None if weights is None else weights[views])
+
+    @cached_property
+    def _few_views(self) -> tuple[np.ndarray, "RayTransform"]:
+        count = min(_FEW_VIEWS, len(self.angles))
+        views = np.argsort(self.angles)[((np.arange(count) + 0.5) * len(self.angles) / count).astype(int)]
+        return views, RayTransform(replace(self.geometry, angles=self.angles[views]), self.backend, {})
+
+    def binned_samples(self, data: Tensor, weights: Tensor | None, factor: int) -> Samples | None:
+        if self.geometry.bins < 2 * factor:
+            return None
+        operator = RayTransform(self.geometry.binned(factor), "auto", {})
+        return Samples(
+            operator, F.avg_pool1d(data, factor), None if weights is None else F.avg_pool1d(weights, factor)
+        )
+
     def weigh_as_image(self, residual: Tensor) -> Tensor:
         """Views favour an image's low frequencies. A ramp undoes that, up to where there is only noise."""
         return ramp_filter(residual, "hann", 0.5, 0, residual.shape[-1])
@@ -141,10 +167,12 @@ class RayTransform(Operator):
     def _spectrum(self) -> np.ndarray:
         """From the response to a point in the middle, tapered so that the spectrum stays positive."""
         height, width = self.image_shape
-        point = torch.zeros(height, width)
-        point[height // 2, width // 2] = 1
+        small = min(height, _AROUND_POINT + height % 2), min(width, _AROUND_POINT + width % 2)
+        point = torch.zeros(small)  # Its projection is the same from a small image with the same middle.
+        point[small[0] // 2, small[1] // 2] = 1
+        projection = RayTransform(replace(self.geometry, image_shape=small), self.backend, {})(point)
         rows, columns = (1 - (torch.arange(n) - n // 2).abs() / (n // 2 + 1) for n in (height, width))
-        response = self.normal(point) * rows[:, None] * columns
+        response = self.adjoint(projection) * rows[:, None] * columns
         return torch.fft.fft2(torch.fft.ifftshift(response)).real.clamp(min=0).numpy()
 
     @cached_property

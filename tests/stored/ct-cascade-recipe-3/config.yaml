@@ -1,0 +1,111 @@
+# lightning.pytorch==2.6.6
+seed_everything: 0
+trainer:
+  accelerator: auto
+  strategy: auto
+  devices: auto
+  num_nodes: 1
+  precision: null
+  logger:
+    class_path: lightning.pytorch.loggers.TensorBoardLogger
+    init_args:
+      save_dir: checkpoints
+      name: cascade
+      version: null
+      log_graph: false
+      default_hp_metric: false
+      prefix: ''
+      sub_dir: null
+      comment: ''
+      purge_step: null
+      max_queue: 10
+      flush_secs: 120
+      filename_suffix: ''
+  callbacks: null
+  fast_dev_run: false
+  max_epochs: -1
+  min_epochs: null
+  max_steps: 6
+  min_steps: null
+  max_time: 00:01:00:00
+  limit_train_batches: null
+  limit_val_batches: null
+  limit_test_batches: null
+  limit_predict_batches: null
+  overfit_batches: 0.0
+  val_check_interval: null
+  check_val_every_n_epoch: 1
+  num_sanity_val_steps: 0
+  log_every_n_steps: null
+  enable_checkpointing: false
+  enable_progress_bar: null
+  enable_model_summary: null
+  accumulate_grad_batches: 1
+  gradient_clip_val: 1.0
+  gradient_clip_algorithm: null
+  deterministic: null
+  benchmark: null
+  inference_mode: true
+  use_distributed_sampler: true
+  profiler: null
+  detect_anomaly: false
+  barebones: false
+  plugins: null
+  sync_batchnorm: false
+  reload_dataloaders_every_n_epochs: 0
+  default_root_dir: checkpoints
+  enable_autolog_hparams: true
+  model_registry: null
+model:
+  class_path: lightning_recon.modules.CascadeModule
+  init_args:
+    mode: end-to-end
+    widths:
+    - 4
+    - 4
+    stages: 3
+    start_from: null
+    patch_size: 96
+    patches: 8
+    pool_size: 48
+    advance_every: 5
+    optimizer: adam
+    learning_rate: 0.01
+data:
+  class_path: lightning_recon.datamodules.ReconDataModule
+  init_args:
+    root: null
+    modality: ct
+    sampling:
+      views: 12
+      arc: null
+      start: 0.0
+      fan: null
+      photons: null
+      acceleration: 4.0
+      mask: random
+      center_fraction: null
+      snr: auto
+      share: 1.0
+      coils: 1
+      partial_fourier: null
+      simulated_snr: 40.0
+      size: null
+      crop: null
+      phantoms: 0.0
+      trajectory: null
+      shots: 55
+      samples: null
+    measurements: null
+    dose: full
+    repeat: null
+    batch_size: 1
+    epoch_size: 2500
+    val_fraction: 0.1
+    val_slices: 1
+    held_out_only: false
+    num_workers: 0
+    seed: 0
+    train_on: kspace
+ckpt_path: null
+weights_only: true
