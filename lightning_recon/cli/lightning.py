@@ -36,6 +36,14 @@ _IRRELEVANT = (
 
 
 class ReconCLI(LightningCLI):
+    def __init__(self, *classes: Any, args: list[str], **options: Any) -> None:
+        self._command = args[0]
+        super().__init__(*classes, args=args, **options)
+
+    def subcommands(self) -> dict[str, set[str]]:  # type: ignore[override]
+        """Only the command that runs gets a parser, because each is slow to build."""
+        return {self._command: LightningCLI.subcommands()[self._command]}
+
     def add_arguments_to_parser(self, parser: LightningArgumentParser) -> None:
         parser.link_arguments("data.modality", "model.init_args.modality", apply_on="instantiate")
 
