@@ -6,6 +6,7 @@ from hypothesis import HealthCheck, settings
 from lightning_recon.cli import main
 
 ROOT = Path(__file__).parents[1]
+QUICK_FOLDERS = ("datamodules", "io", "preparation", "priors", "solvers", "stored")
 settings.register_profile(
     "quick",
     max_examples=25,
@@ -15,6 +16,11 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("quick")
+
+
+def pytest_collection_modifyitems(items):
+    """`make test` deals files out in this order. With quick ones last, its workers end together."""
+    items.sort(key=lambda item: item.path.parent.name in QUICK_FOLDERS)
 
 
 @pytest.fixture(scope="session")

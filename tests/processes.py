@@ -9,16 +9,21 @@ from contextlib import contextmanager
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
-_PATIENCE = 400
+PATIENCE = 400
+
+
+def environment_with(**changes):
+    """This process's environment, without what Lightning has left in it."""
+    inherited = {key: value for key, value in os.environ.items() if not key.startswith("PL_")}
+    return inherited | {"PYTHONPATH": str(ROOT)} | {key: str(value) for key, value in changes.items()}
 
 
 @contextmanager
 def started(*arguments, cwd=ROOT, **environment):
     """A new interpreter, which does not outlive the block."""
-    inherited = {key: value for key, value in os.environ.items() if not key.startswith("PL_")}
     with subprocess.Popen(
         [sys.executable, *map(str, arguments)],
-        env=inherited | {"PYTHONPATH": str(ROOT)} | {key: str(value) for key, value in environment.items()},
+        env=environment_with(**environment),
         cwd=cwd,
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,
@@ -32,7 +37,7 @@ def started(*arguments, cwd=ROOT, **environment):
 
 def finish(process, status=0):
     """What it printed to stdout, or to stderr if it is to fail."""
-    out, err = process.communicate(timeout=_PATIENCE)
+    out, err = process.communicate(timeout=PATIENCE)
     assert process.returncode == status, err
     return err if status else out
 
@@ -44,9 +49,9 @@ def python(*arguments, **options):
 
 
 def wait_for(process, condition):
-    deadline = time.monotonic() + _PATIENCE
+    deadline = time.monotonic() + PATIENCE
     while not condition():
-        assert process.poll() is None, process.stderr.read()
+        assert process.poll() is None, process.communicate()[1]
         assert time.monotonic() < deadline
         time.sleep(0.01)
 

@@ -1,11 +1,13 @@
 """Checks that every method must pass, on every operator that it takes."""
 
 from dataclasses import replace
+from functools import cache
 
 import pytest
 import torch
 
 import lightning_recon as lr
+from lightning_recon.methods.coil import methods as coil
 from lightning_recon.methods.needs import COMPLETABLE_OR_BLUR
 from lightning_recon.methods.table import METHODS
 from lightning_recon.physics.scan import Frame
@@ -35,19 +37,49 @@ def cases(most):
     ]
 
 
+@pytest.fixture(scope="module", autouse=True)
+def shared_fields():
+    """The CoIL methods all fit the same field to a scan, so it is fitted once."""
+    fit, fields = coil.fit_field, {}
+
+    def fit_once(problem, *settings):
+        key = (problem.term.data.numpy().tobytes(), problem.noise, *settings)
+        if key not in fields:
+            fields[key] = fit(problem, *settings)
+        return fields[key]
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(coil, "fit_field", fit_once)
+        yield
+
+
+def hard_scan(kind):
+    return HARD[kind].measure(IMAGE, Frame(), 0) if kind in HARD else small_scan(kind, IMAGE)
+
+
+@cache
+def scaled_images(name, kind):
+    """The images of one slice times 1e-5, 0 and 1e3. Two checks share them."""
+    scan = hard_scan(kind)
+    stack = replace(scan, data=scan.data * torch.tensor([1e-5, 0, 1e3])[:, None, None])
+    return lr.reconstruct(stack, name, {"iterations": 20} if name == "dip" else None).image
+
+
 @pytest.mark.parametrize(("name", "kind"), [case for case in cases(3) if case[0] not in DIRECT])
 def test_beats_the_direct_inverse(name, kind):
-    scan = HARD[kind].measure(IMAGE, Frame(), 0) if kind in HARD else small_scan(kind, IMAGE)
-    assert error(lr.reconstruct(scan, name).image, IMAGE) < 0.9 * error(
-        scan.operator.direct(scan.data), IMAGE
-    )
+    scan = hard_scan(kind)
+    if name == "dip":  # It is slow, so it runs to its own stop on one kind of scan only.
+        image = lr.reconstruct(scan, name, None if kind == "mri" else {"iterations": 40}).image
+    elif (name, kind) in cases(1):
+        image = scaled_images(name, kind)[-1] / 1e3
+    else:
+        image = lr.reconstruct(scan, name).image
+    assert error(image, IMAGE) < 0.9 * error(scan.operator.direct(scan.data), IMAGE)
 
 
 @pytest.mark.parametrize(("name", "kind"), cases(1))
 def test_each_slice_follows_its_own_scale(name, kind):
-    scan = small_scan(kind, IMAGE)
-    scales = torch.tensor([1e-5, 0, 1e3])[:, None, None]
-    small, empty, large = lr.reconstruct(replace(scan, data=scan.data * scales), name).image
+    small, empty, large = scaled_images(name, kind)
     assert error(small * 1e8, large) < (0.15 if name == "dip" else 0.02)  # Its training magnifies rounding.
     assert not empty.any()
 

@@ -16,6 +16,7 @@ from lightning_recon.physics import compiled
 from lightning_recon.physics.ct.backends.cpu import CpuBackend, cpu_paths
 from lightning_recon.physics.ct.backends.plan import choose_plan
 from lightning_recon.physics.ct.backends.reference import TorchBackend
+from tests.forks import output_of
 from tests.objects import half_turn, phantom
 from tests.physics.geometries import assert_agrees, backends, even_geometries, geometries
 from tests.processes import python
@@ -132,7 +133,7 @@ def test_the_reference_runs_on_other_devices():
 
 @pytest.mark.skipif(os.name != "posix", reason="needs mprotect")
 def test_kernels_stay_inside_their_arrays():
-    assert "no fault" in python("-m", "tests.physics.guard_pages")
+    assert "no fault" in output_of("tests.physics.guard_pages")
 
 
 def test_a_second_process_loads_the_kernels_from_the_cache():

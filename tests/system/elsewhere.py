@@ -8,13 +8,12 @@ import json
 import logging
 import sys
 import traceback
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
 import torch
 from torch.utils._python_dispatch import TorchDispatchMode
-from torch.utils._pytree import tree_leaves, tree_map
 from torch.utils.backend_registration import _DummyBackendModule, _setup_privateuseone_for_python_backend
 
 import lightning_recon as lr
@@ -44,10 +43,32 @@ NOT_ON_MPS = ("eig", "svd", "qr", "lstsq", "pinv", "grid_sampler_2d_backward")
 reads, like_mps = [], False
 
 
+def tensors_in(values):
+    """Of an operation's arguments or results. This and `mapped` are far quicker than torch's general pytrees."""
+    if isinstance(values, (list, tuple)):
+        return [one for value in values for one in tensors_in(value)]
+    return [values] if isinstance(values, torch.Tensor) else []
+
+
+def mapped(change, values):
+    if isinstance(values, (list, tuple)):
+        return type(values)([mapped(change, value) for value in values])
+    return change(values) if isinstance(values, torch.Tensor) else values
+
+
+def near(tensor):
+    return tensor.values_ if isinstance(tensor, Far) else tensor
+
+
 def note_read(what):
     frames = traceback.StackSummary.extract(traceback.walk_stack(None), limit=12, lookup_lines=False)
     callers = (one for one in frames if one.filename != __file__ and "/torch/" not in one.filename)
     reads.append(f"{what} in {next((one.name for one in callers), 'torch')}")
+
+
+@cache
+def is_missing_on_mps(name):
+    return any(f"_{part}" in f"_{name}" for part in NOT_ON_MPS)
 
 
 def refuse_as_mps(function, tensors):
@@ -55,7 +76,7 @@ def refuse_as_mps(function, tensors):
         raise TypeError(f"{function}: MPS has no float64")
     name = function.overloadpacket.__name__
     complex_algebra = "linalg" in name and "norm" not in name and any(one.is_complex() for one in tensors)
-    if complex_algebra or any(f"_{part}" in f"_{name}" for part in NOT_ON_MPS):
+    if complex_algebra or is_missing_on_mps(name):
         raise NotImplementedError(f"MPS has no {function}")
 
 
@@ -106,7 +127,7 @@ class Far(torch.Tensor):
 class Strict(TorchDispatchMode):
     def __torch_dispatch__(self, function, types, args=(), kwargs=None):
         kwargs = dict(kwargs or {})
-        tensors = [one for one in tree_leaves((args, kwargs)) if isinstance(one, torch.Tensor)]
+        tensors = tensors_in([*args, *kwargs.values()])
         far = any(isinstance(one, Far) for one in tensors)
         if far and function is not aten.copy_.default:
             if function.overloadpacket in INDEXING and isinstance(args[0], Far):
@@ -117,25 +138,20 @@ class Strict(TorchDispatchMode):
             note_read(function)
         if kwargs.get("device") is not None:
             far, kwargs["device"] = kwargs["device"].type == DEVICE.type, torch.device("cpu")
-        owners = {id(one.values_ if isinstance(one, Far) else one): one for one in tree_leaves(args)}
-        near_args, near_kwargs = tree_map(
-            lambda one: one.values_ if isinstance(one, Far) else one, (args, kwargs)
-        )
-        result = function(*near_args, **near_kwargs)
+        owners = {id(near(one)): one for one in tensors_in(args)} if function._schema.is_mutable else {}
+        result = function(*mapped(near, args), **{key: mapped(near, value) for key, value in kwargs.items()})
 
         if like_mps and far:
-            made = [] if function is aten.copy_.default else tree_leaves(result)
+            made = [] if function is aten.copy_.default else tensors_in(result)
             held = [one for one in tensors if isinstance(one, Far)]
-            refuse_as_mps(function, held + [one for one in made if isinstance(one, torch.Tensor)])
+            refuse_as_mps(function, held + made)
 
         def placed(one):
-            if not isinstance(one, torch.Tensor):
-                return one
-            if function._schema.is_mutable and id(one) in owners:
+            if id(one) in owners:
                 return owners[id(one)]
             return Far(one) if far else one
 
-        return tree_map(placed, result)
+        return mapped(placed, result)
 
 
 class Literals(torch.overrides.TorchFunctionMode):

@@ -1,7 +1,4 @@
-"""Tasks as srun starts them: nothing but the product ends one when another fails.
-
-They are forked from a process that has imported the product, which saves each of them its start-up.
-"""
+"""Tasks as srun starts them: nothing but the product ends one when another fails."""
 
 import multiprocessing
 import os
@@ -15,12 +12,12 @@ from lightning import Callback
 
 from lightning_recon.cli import main
 from lightning_recon.errors import InputError
+from lightning_recon.methods.analytic import direct
 from lightning_recon.methods.base import Method
-from tests.processes import loopback
+from tests.forks import FORKS, enter
+from tests.processes import environment_with, loopback
 
 _PATIENCE = 120
-_FORKS = multiprocessing.get_context("forkserver")
-_FORKS.set_forkserver_preload([__name__, "lightning_recon.cli.lightning"])
 
 
 def variables(tasks, rank=0):
@@ -65,13 +62,12 @@ class Script(Callback):
             return attempt(*arguments)
 
         Method.attempt = noted
+        direct._STACKS = ()  # A stack of slices would leave no moment between two of them.
 
 
 def _task(words, environment, folder):
     os.setsid()
-    os.chdir(folder)
-    os.environ.update(environment)
-    multiprocessing.set_start_method("fork", force=True)
+    enter(folder, environment)
     with Path(f"log-{environment['SLURM_PROCID']}").open("w") as log:
         os.dup2(log.fileno(), 2)
     sys.exit(main(words))
@@ -83,9 +79,9 @@ def srun(tasks, *words, **script):
     words = [*map(str, words), "--trainer.accelerator=cpu", f"--trainer.devices={tasks}"]
     words += ["--trainer.enable_progress_bar=false", f"--trainer.callbacks+={__name__}.Script"]
     words += [f"--trainer.callbacks.{name}={value}" for name, value in script.items()]
-    shared = {name: str(value) for name, value in loopback().items()}
+    shared = environment_with(**loopback())
     ranks = [
-        _FORKS.Process(target=_task, args=(words, shared | variables(tasks, rank), Path.cwd()))
+        FORKS.Process(target=_task, args=(words, shared | variables(tasks, rank), Path.cwd()))
         for rank in range(tasks)
     ]
     for rank in ranks:

@@ -3,7 +3,7 @@ import json
 import pytest
 from torch.utils import backend_registration
 
-from tests.processes import python
+from tests.forks import output_of
 
 pytestmark = pytest.mark.skipif(
     not hasattr(backend_registration, "_setup_privateuseone_for_python_backend"),
@@ -14,7 +14,7 @@ pytestmark = pytest.mark.skipif(
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
     path = tmp_path_factory.mktemp("elsewhere")
-    python("-m", "tests.system.elsewhere", cwd=path)
+    output_of("tests.system.elsewhere", cwd=path)
     return path
 
 

@@ -9,8 +9,9 @@ import pytest
 import torch
 
 from lightning_recon.pretrained.weights import Weights
+from tests.forks import forked
 from tests.objects import error, phantom
-from tests.processes import ROOT, finish, loopback, python, started
+from tests.processes import ROOT, finish, loopback, python
 
 TRAINED = sorted(path.stem for path in ROOT.glob("configs/train/*.yaml") if "low-dose" not in path.stem)
 CPU = ["--trainer.accelerator=cpu", "--trainer.enable_progress_bar=false"]
@@ -66,9 +67,9 @@ def job(tmp_path_factory):
         "TORCHELASTIC_RUN_ID": "test",
     }
     with ExitStack() as stack:
-        script = ("-m", "tests.system.rank", "commands.json")
+        script = ("tests.system.rank", "commands.json")
         ranks = [
-            stack.enter_context(started(*script, cwd=folder, RANK=n, GROUP_RANK=n, **shared)) for n in (0, 1)
+            stack.enter_context(forked(*script, cwd=folder, RANK=n, GROUP_RANK=n, **shared)) for n in (0, 1)
         ]
         for rank in ranks:
             finish(rank)

@@ -2,6 +2,7 @@
 
 import resource
 import signal
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,7 @@ import torch
 
 from lightning_recon.io.writers import IMAGE_FORMATS
 from lightning_recon.pretrained.weights import Weights
+from tests.forks import forked
 from tests.objects import phantom
 from tests.processes import finish, loopback, started, wait_for
 
@@ -34,7 +36,7 @@ def files(folder):
 def test_training_resumes_from_its_last_checkpoint(cli, number, status):
     write_data(1)
     first = Path("checkpoints/transform/version_0/last.ckpt")
-    with started("-m", "lightning_recon", *FIT, "--ckpt_path=last", cwd=Path()) as process:
+    with forked("lightning_recon", *FIT, "--ckpt_path=last", cwd=Path()) as process:
         wait_for(process, first.exists)
         process.send_signal(number)
         finish(process, status)
@@ -52,9 +54,12 @@ def test_sigterm_saves_within_an_epoch(cli, devices):
     write_data(1)
     words = (*FIT, "--data.epoch_size=100000", "--trainer.log_every_n_steps=1")
     words += ("--trainer.accelerator=cpu", f"--trainer.devices={devices}")
-    with started("-m", "lightning_recon", *words, cwd=Path(), **loopback()) as process:
+    launch = (
+        forked if devices == 1 else partial(started, "-m")
+    )  # Lightning repeats the command for a second rank.
+    with launch("lightning_recon", *words, cwd=Path(), **loopback()) as process:
         wait_for(process, lambda: any(b"train/loss" in log.read_bytes() for log in Path().rglob("events.*")))
-        process.terminate()
+        process.send_signal(signal.SIGTERM)
         finish(process, 143)
     assert Weights.read(Path("checkpoints/transform/version_0/last.ckpt")).header["training"]["steps"] > 0
 
@@ -64,7 +69,7 @@ def test_prediction_goes_on_and_ends_with_the_same_files(cli, number, status):
     write_data(12)
     words = ["predict", "--config=pnp-admm", "--model.method=tv", "--data.root=data", "--data.modality=ct"]
     words += ["--model.extension=.npy", "--trainer.enable_progress_bar=false"]
-    with started("-m", "lightning_recon", *words, cwd=Path()) as process:
+    with forked("lightning_recon", *words, cwd=Path()) as process:
         wait_for(process, lambda: any(Path().glob("outputs/.b.npy.*/new/*")))
         process.send_signal(number)
         finish(process, status)
