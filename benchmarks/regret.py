@@ -70,7 +70,7 @@ def main(args):
         others = ", ".join(f"`{name}` {value:.2f}" for name, value in ranked[: None if args.all else 1])
         regret = ranked[0][1] - auto
         print(f"| {row.name} | {auto:.2f} | {picked} | {others} | {regret:+.2f} | {tv:.2f} |", flush=True)
-        if regret > MOST_REGRET or auto < tv:
+        if not (regret <= MOST_REGRET and auto >= tv):
             missed.append(row.name)
     print(f"\nOver {MOST_REGRET} dB behind the best, or behind tv: {'; '.join(missed) or 'no row'}")
 

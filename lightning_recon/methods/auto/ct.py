@@ -14,7 +14,7 @@ from lightning_recon.methods.base import Solution
 from lightning_recon.methods.holdout import Holdout
 from lightning_recon.methods.learned.cascade import run_cascade
 from lightning_recon.methods.problem import Problem
-from lightning_recon.methods.regularised.tv import TOLERANCE, Tv
+from lightning_recon.methods.regularised.tv import TOLERANCE, Tv, rough_tv
 from lightning_recon.networks.base import Network
 from lightning_recon.networks.cascade import CT_RECIPE
 from lightning_recon.pretrained.library import Library
@@ -23,8 +23,12 @@ _DOUBTFUL_MISFIT, _WORST_MISFIT = 1.5, 3.0
 """The network's residual, over both the noise and the residual of an image that no network made."""
 _NOISE_BEYOND_TV = 0.3
 """From this relative noise on, the network is well ahead of TV on flat objects too."""
-_UNDECIDED = (0.2, 0.8)
-"""Over these best shares on held-out views, the cascade's share of the result rises from none to all."""
+_UNDECIDED = (0.1, 1.1)
+"""Over these best shares on held-out views, the cascade's share of the result rises from none to all.
+
+On random phantoms the views overrated it by about 0.1.
+"""
+_TRIAL_TV_ITERATIONS = 8
 
 
 def reconstruct_slice(problem: Problem, library: Library) -> Solution:
@@ -47,8 +51,9 @@ def reconstruct_slice(problem: Problem, library: Library) -> Solution:
     share = float(np.interp(checks["cascade_share"], _UNDECIDED, (0, 1)))
     picked, reason = "cascade", "it predicts held-out data better than tv"
     if share < 1:
-        image = _tv_from(image, problem).lerp(image, share)
-        picked, reason = "cascade + tv", "they predict held-out data about equally well"
+        tv = Tv(tolerance=TOLERANCE).solve_problem(replace(problem, start=image), library)
+        image = tv.image.lerp(image, share)
+        picked, reason = "cascade + tv", "their blend predicts held-out data best"
     if share == 0:
         picked, reason = "tv", "it predicts held-out data better than the network"
     return solution_with_reason(image, problem, picked, reason, checks, history)
@@ -68,14 +73,9 @@ def _is_doubtful(image: Tensor, excess: float, problem: Problem, network: Networ
 def _held_out_checks(holdout: Holdout, network: Network) -> dict[str, float]:
     """Run the cascade and then TV on the kept views only, and score both on the rest."""
     trial = run_cascade(holdout.kept, network)[0]
-    tv = _tv_from(trial, holdout.kept)
+    tv = rough_tv(replace(holdout.kept, start=trial), _TRIAL_TV_ITERATIONS, nonnegative=True)
     return {
         "held_out_cascade": holdout.held.misfit(trial),
         "held_out_tv": holdout.held.misfit(tv),
         "cascade_share": holdout.best_share(trial, tv),
     }
-
-
-def _tv_from(start: Tensor, problem: Problem) -> Tensor:
-    """The cascade has filled any wedge, so the usual tolerance will do."""
-    return Tv(tolerance=TOLERANCE).solve_problem(replace(problem, start=start), Library()).image
