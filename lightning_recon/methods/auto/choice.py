@@ -6,7 +6,7 @@ from torch import Tensor
 
 from lightning_recon.methods.base import Solution
 from lightning_recon.methods.problem import Problem
-from lightning_recon.methods.regularised.tv import TOLERANCE, Tv
+from lightning_recon.methods.regularised.tv import Tv
 from lightning_recon.pretrained.library import Library
 
 
@@ -28,6 +28,5 @@ def solution_with_reason(
 
 
 def tv_with_reason(problem: Problem, reason: str, checks: dict[str, float] | None = None) -> Solution:
-    """Return TV's solution. With `checks`, a trial has filled any wedge already, so the usual tolerance will do."""
-    tv = Tv(tolerance=TOLERANCE if checks else None).solve_problem(problem, Library())
+    tv = Tv().solve_problem(problem, Library())
     return solution_with_reason(tv.image, problem, "tv", reason, tv.estimates | (checks or {}), tv.history)
