@@ -36,9 +36,9 @@ _IRRELEVANT = (
 
 
 class ReconCLI(LightningCLI):
-    def __init__(self, *classes: Any, args: list[str], **options: Any) -> None:
-        self._command = args[0]
-        super().__init__(*classes, args=args, **options)
+    def __init__(self, *classes: Any, **options: Any) -> None:
+        self._command = options["args"][0]
+        super().__init__(*classes, **options)
 
     def subcommands(self) -> dict[str, set[str]]:  # type: ignore[override]
         """Only the command that runs gets a parser, because each is slow to build."""
