@@ -1,5 +1,6 @@
 """DataModules that load lazily and simulate measurements on the fly."""
 
+from lightning_recon.datamodules.measurements import MeasurementDataModule
 from lightning_recon.datamodules.module import (
     AAPMDataModule,
     FastMRIDataModule,
@@ -14,6 +15,7 @@ __all__ = [
     "AAPMDataModule",
     "FastMRIDataModule",
     "ImageFolderDataModule",
+    "MeasurementDataModule",
     "RayDataModule",
     "ReconDataModule",
     "SampleDataModule",

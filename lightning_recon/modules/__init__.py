@@ -6,6 +6,7 @@ from lightning_recon.modules.cgan import CganModule
 from lightning_recon.modules.coil import CoilModule
 from lightning_recon.modules.dncnn import DnCNNModule
 from lightning_recon.modules.reconstructor import Reconstructor
+from lightning_recon.modules.self_supervised import SelfSupervisedModule
 from lightning_recon.modules.transform import TransformModule
 from lightning_recon.modules.unet import UNetModule
 
@@ -16,6 +17,7 @@ __all__ = [
     "DnCNNModule",
     "Reconstructor",
     "SaveRun",
+    "SelfSupervisedModule",
     "TransformModule",
     "UNetModule",
 ]

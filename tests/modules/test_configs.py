@@ -40,7 +40,8 @@ def test_training_changes_the_network(cli, name, modality):
     weights = Weights.read(path)
     assert (weights.header["modality"], weights.header["training"]["steps"]) == (modality, 2)
     assert all(tensor.any() for key, tensor in weights.tensors.items() if key.endswith("weight"))
-    assert weights.header["training"]["scores"]["val/psnr"] > 5
+    scores = weights.header["training"]["scores"]
+    assert scores["val/error"] < 0 if name == "self-supervised" else scores["val/psnr"] > 5
 
 
 def test_low_dose_network_is_applied_to_the_quarter_dose(cli):

@@ -50,7 +50,7 @@ def _checked_network(problem: Problem, library: Library) -> Solution:
     reason = "it fits the measurements, which are too few to hold any out"
     if (holdout := Holdout.of(problem)) is not None:
         start = Tv(tolerance=_TRIAL_TOLERANCE).solve_problem(holdout.kept, library).image
-        trial = _refined(holdout.kept, network, start, mirrors=1)
+        trial = refine_tv_image(holdout.kept, network, start, mirrors=1)
         share, reason = holdout.best_share(trial, start), "it predicts held-out data better than tv"
         checks = {
             "held_out_cascade": holdout.held.misfit(trial),
@@ -61,14 +61,15 @@ def _checked_network(problem: Problem, library: Library) -> Solution:
     if not share >= _UNDECIDED[0]:
         reason = "it predicts held-out data better than the network"
         return solution_with_reason(tv.image, problem, "tv", reason, checks, tv.history)
-    picked, image = "cascade", _refined(problem, network, tv.image, _MIRRORS)
+    picked, image = "cascade", refine_tv_image(problem, network, tv.image, _MIRRORS)
     if share < _UNDECIDED[1]:
         picked, reason = "cascade + tv", "they predict held-out data about equally well"
         image = tv.image.lerp(image, 0.5)
     return unless_diverged(problem, solution_with_reason(image, problem, picked, reason, checks, tv.history))
 
 
-def _refined(problem: Problem, network: Network, tv: Tensor, mirrors: int) -> Tensor:
+def refine_tv_image(problem: Problem, network: Network, tv: Tensor, mirrors: int) -> Tensor:
+    """Return the image of the cascade's later stages, run from TV's."""
     stages, unrolling = network.config["stages"], Unrolling(problem, network, tv)
     unrolling.stage = int(_STAGES_OF_TV * stages)
     unrolling.run(min(_LEARNED_STAGES, stages - unrolling.stage), mirrors)

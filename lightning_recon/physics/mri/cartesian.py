@@ -1,5 +1,6 @@
 """Single-coil MRI on a Cartesian grid."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -74,6 +75,10 @@ class CartesianFourier(Operator):
 
     def with_mask(self, mask: Tensor) -> "CartesianFourier":
         return CartesianFourier(mask)
+
+    def with_planes(self, change: Callable[[Tensor], Tensor]) -> "CartesianFourier":
+        """Return the operator with `change`, such as a crop, applied to the last two axes of its mask and maps."""
+        return CartesianFourier(change(self.mask))
 
     def kspace_mask(self) -> Tensor:
         return self.mask

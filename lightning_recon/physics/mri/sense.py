@@ -1,5 +1,6 @@
 """Multi-coil Cartesian MRI with known sensitivities (Pruessmann et al., 1999)."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -79,6 +80,9 @@ class Sense(CartesianFourier):
     def with_mask(self, mask: Tensor) -> "Sense":
         return Sense(mask, self.maps)
 
+    def with_planes(self, change: Callable[[Tensor], Tensor]) -> "Sense":
+        return Sense(change(self.mask), change(self.maps))
+
     def normal_spectrum(self, device: torch.device) -> Tensor:
         return torch.from_numpy(self._spectrum).to(device)
 
@@ -121,6 +125,9 @@ class WrappedSense(Sense):
 
     def with_mask(self, mask: Tensor) -> "WrappedSense":
         return WrappedSense(mask, self.sets)
+
+    def with_planes(self, change: Callable[[Tensor], Tensor]) -> "WrappedSense":
+        return WrappedSense(change(self.mask), change(self.sets))
 
     def normal_spectrum(self, device: torch.device) -> Tensor:
         return super().normal_spectrum(device).repeat_interleave(len(self.sets), dim=0)
