@@ -40,6 +40,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="exit with status 3 if the fit is poor; the image is still written",
     )
+    parser.add_argument(
+        "--uncertainty",
+        type=Path,
+        metavar="FILE",
+        help="also write the half-width of a 90%% interval for each pixel; it takes about four times as long",
+    )
     parser.add_argument("--report", type=Path, metavar="FILE.html", help="also write a page with a fit check")
     parser.add_argument(
         "--reference", type=Path, metavar="IMAGES", help="the true images, for the report's metrics"
@@ -106,10 +112,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     from lightning_recon.cli.device import pick_device
     from lightning_recon.io.images.opening import open_images
-    from lightning_recon.io.writers import require_output, write_images
+    from lightning_recon.io.writers import require_output, require_uncertainty_output, write_images
     from lightning_recon.methods.fit.verdict import log_fit
     from lightning_recon.methods.slabs import size_check, start_run
     from lightning_recon.methods.table import make_method
+    from lightning_recon.methods.uncertainty.method import require_uncertainty
     from lightning_recon.preparation.hints import Hints
     from lightning_recon.preparation.loading import open_scans
     from lightning_recon.preparation.notes import log_notes
@@ -130,6 +137,9 @@ def run(args: argparse.Namespace) -> None:
     )
     inputs = [path for path in (*given, *method.inputs) if path]
     require_output(args.output, args.overwrite, inputs)
+    if args.uncertainty:
+        require_uncertainty(method)
+        require_uncertainty_output(args.uncertainty, args.output, args.overwrite, inputs)
     if args.report:
         require_output(args.report, args.overwrite, inputs, (".html", ".htm"))
     elif args.reference:
@@ -151,10 +161,12 @@ def run(args: argparse.Namespace) -> None:
                 log_notes(scans.header)
             show_progress(done, total)
 
-        job = start_run(method, scans, library, device, progress)
-        write_images(args.output, report.output(job) if report else job.output())
+        job = start_run(method, scans, library, device, progress, uncertainty=bool(args.uncertainty))
+        write_images(args.output, report.output(job) if report else job.output(), args.uncertainty)
     shape = "x".join(map(str, scans.image_shape))
     log.info("wrote %s: %s by %s in %.1f s", args.output, shape, job.name, time.perf_counter() - started)
+    if args.uncertainty:
+        log.info("wrote %s: the half-widths of 90%% intervals", args.uncertainty)
     if report:
         report.write(args.report, args.input.name, job.record())
         log.info("wrote %s", args.report)

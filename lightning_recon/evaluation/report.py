@@ -51,6 +51,8 @@ class Report:
         pictures |= self._scored(pictures["result"])
         if index not in self._shown:
             return
+        if solution.uncertainty is not None:
+            pictures["uncertainty"] = scan.frame.show_difference(solution.uncertainty)
         left = Residual(scan, solution)
         data, residual = (one.norm(dim=0) if one.ndim == 3 else one for one in (scan.data, left.values))
         if scan.data.is_complex():

@@ -43,6 +43,8 @@ class VolumeReport(Report):
         volumes = {"result": scan.frame.show(solution.image).cpu()}
         if not isinstance(self._job.method, Fbp):
             volumes["direct"] = scan.frame.show(direct_image(scan)).cpu()
+        if solution.uncertainty is not None:
+            volumes["uncertainty"] = scan.frame.show_difference(solution.uncertainty).cpu()
         for place in range(len(volumes["result"])):
             pictures = {name: volume[place] for name, volume in volumes.items()}
             for name, picture in (pictures | self._scored(pictures["result"])).items():

@@ -21,6 +21,7 @@ class Output:
         affine: 4x4 map from (column, row, slice) to RAS millimetres.
         record: returns the method, settings and history, which are complete once `pages` has been read.
         bart_dimensions: BART's dimension for each axis of `shape`, where the input tells.
+        uncertainty: the half-widths of each page's intervals. Each can be read once its page has been.
     """
 
     shape: tuple[int, ...]
@@ -30,6 +31,7 @@ class Output:
     modality: str | None = None
     record: Callable[[], dict[str, Any]] = dict
     bart_dimensions: tuple[int, ...] | None = None
+    uncertainty: Iterable[np.ndarray] = ()
 
     def real_images(self) -> Iterator[np.ndarray]:
         """Little-endian float32. Complex images become magnitudes."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import asdict
+from functools import partial
 from importlib import import_module
 from pathlib import Path
 
@@ -12,6 +13,7 @@ from lightning_recon.io.atomic import atomic, require_writable
 from lightning_recon.io.extensions import HDF5, extension
 from lightning_recon.io.output import Output
 from lightning_recon.io.stored import scan_file
+from lightning_recon.io.uncertainty_file import with_uncertainty_file
 from lightning_recon.physics.scan import Reconstruction, Scan
 from lightning_recon.physics.stream import ScanStream
 
@@ -51,9 +53,31 @@ def require_output(
         require_writable(path.with_suffix(".hdr"), overwrite, inputs)
 
 
-def save(value: Reconstruction | Scan, path: str | Path, *, overwrite: bool = False) -> None:
-    """Write a reconstruction in any image format, or a scan as .h5."""
-    path = Path(path)
+def require_uncertainty_output(path: Path, image: Path, overwrite: bool, inputs: Iterable[Path] = ()) -> None:
+    """As `require_output`, for the uncertainty of the image that goes to `image`."""
+    ours, theirs = path.resolve(), image.resolve()
+    if ours.is_relative_to(theirs) or theirs.is_relative_to(ours):
+        raise InputError(f"the uncertainty {path} and the image {image} would overlap; choose another name")
+    require_output(path, overwrite, inputs)
+
+
+def save(
+    value: Reconstruction | Scan,
+    path: str | Path,
+    *,
+    overwrite: bool = False,
+    uncertainty: str | Path | None = None,
+) -> None:
+    """Write a reconstruction in any image format, or a scan as .h5. `uncertainty` names a file for the former's."""
+    path, uncertainty = Path(path), None if uncertainty is None else Path(uncertainty)
+    half_widths: Iterable[np.ndarray] = ()
+    if uncertainty is not None:
+        if isinstance(value, Scan) or value.uncertainty is None:
+            raise InputError(
+                "there is no uncertainty to save; make it with reconstruct(scan, uncertainty=True)"
+            )
+        require_uncertainty_output(uncertainty, path, overwrite)
+        half_widths = value.uncertainty.reshape(-1, *value.uncertainty.shape[-2:]).numpy(force=True)
     require_output(path, overwrite, formats=HDF5 if isinstance(value, Scan) else IMAGE_FORMATS)
     if isinstance(value, Scan):
         write_scan(path, ScanStream.of(value))
@@ -73,9 +97,16 @@ def save(value: Reconstruction | Scan, path: str | Path, *, overwrite: bool = Fa
     modality = "mri" if np.iscomplexobj(images) else "ct"
     hounsfield = frame.water is not None
     output = Output(
-        images.shape, pages, frame.affine, hounsfield, modality, lambda: record, frame.bart_dimensions
+        images.shape,
+        pages,
+        frame.affine,
+        hounsfield,
+        modality,
+        lambda: record,
+        frame.bart_dimensions,
+        half_widths,
     )
-    write_images(path, output)
+    write_images(path, output, uncertainty)
 
 
 def write_scan(path: Path, scans: ScanStream) -> None:
@@ -84,9 +115,11 @@ def write_scan(path: Path, scans: ScanStream) -> None:
         scan_file.write_scan(draft, scans)
 
 
-def write_images(path: Path, output: Output) -> None:
-    """Write images in the format that the extension names, whole or not at all."""
+def write_images(path: Path, output: Output, uncertainty: Path | None = None) -> None:
+    """Write images in the format that the extension names, whole or not at all; and so their `uncertainty`."""
     require_format(path)
+    if uncertainty is not None:
+        output = with_uncertainty_file(output, path.absolute().parent, partial(write_images, uncertainty))
     module, name = next(writer for kinds, writer in _WRITERS.items() if extension(path) in kinds).rsplit(
         ".", 1
     )

@@ -25,7 +25,7 @@ from lightning_recon.physics.stream import ScanStream
 from lightning_recon.pretrained.library import Library
 
 _MOST_OF_ANYTHING = 10**6
-_MAY_BE_ZERO = ("tolerance", "shifts", "alpha", "data_weight", "electronic_noise", "power")
+_MAY_BE_ZERO = ("tolerance", "shifts", "alpha", "data_weight", "electronic_noise", "power", "seed")
 
 
 @dataclass(frozen=True)
@@ -34,6 +34,8 @@ class Solution:
 
     A method that estimates coil maps gives `with_maps`: the scan that has them in its operator, and the image that
     it fitted to that scan. The check of the fit then needs no second calibration.
+
+    `uncertainty`, where it was asked for, is the half-width of a 90% interval for each pixel of `image`.
     """
 
     image: Tensor
@@ -41,6 +43,7 @@ class Solution:
     history: dict[str, list[float]] = field(default_factory=dict)
     completed: Scan | None = None
     with_maps: tuple[Scan, Tensor] | None = None
+    uncertainty: Tensor | None = None
 
 
 @dataclass(frozen=True)

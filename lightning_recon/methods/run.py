@@ -1,13 +1,14 @@
 """Running a method over a volume, one slice at a time."""
 
 import logging
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import asdict, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import torch
 
 from lightning_recon.errors import InputError
@@ -19,6 +20,7 @@ from lightning_recon.methods.footprint import Sizes
 from lightning_recon.methods.memory_check import require_memory
 from lightning_recon.methods.problem import network_modality
 from lightning_recon.methods.table import make_method, name_of, require_usable
+from lightning_recon.methods.uncertainty.method import WithUncertainty
 from lightning_recon.networks.function import DenoisingFunction
 from lightning_recon.networks.own import NetworkChoice
 from lightning_recon.physics.checks import check_before_solving
@@ -43,6 +45,7 @@ def reconstruct(
     weights: str | Path | DenoisingFunction | None = None,
     progress: Progress | None = None,
     network: NetworkChoice | None = None,
+    uncertainty: bool = False,
 ) -> Reconstruction:
     """Reconstruct every slice of `scan`, on the device that its data are on; for Apple's MPS, on the CPU.
 
@@ -55,23 +58,36 @@ def reconstruct(
             Or a denoiser `f(images, sigma)` for real `(batch, 1, H, W)` images of brightness near 1.
         progress: called with (slices done, slices in all).
         network: your own network, if `weights` were trained with one: a dotted name, a class or an instance.
+        uncertainty: also give the result its `uncertainty`, for three more reconstructions of each slice.
     """
     if not isinstance(scan, Scan):
         raise InputError(
             f"expected a Scan, not {type(scan).__name__}; make one with load(path) or Scan(data, operator)"
         )
-    return run(make_method(method, settings), scan, Library(weights, network), progress)
+    if not isinstance(uncertainty, bool):
+        raise InputError(f"uncertainty is {uncertainty!r}; give True or False, and name its file in save()")
+    library = Library(weights, network)
+    return run(make_method(method, settings), scan, library, progress, uncertainty=uncertainty)
 
 
 def run(
-    method: Method, scan: Scan, library: Library, progress: Progress | None = None, *, check: bool = True
+    method: Method,
+    scan: Scan,
+    library: Library,
+    progress: Progress | None = None,
+    *,
+    check: bool = True,
+    uncertainty: bool = False,
 ) -> Reconstruction:
     """Return the whole volume, in memory. Benchmarks turn `check` off, to time the method alone."""
     if solving_device(home := scan.data.device) != home:
-        result = run(method, with_tensors(scan, lambda one: one.cpu()), library, progress, check=check)
+        on_cpu = with_tensors(scan, lambda one: one.cpu())
+        result = run(method, on_cpu, library, progress, check=check, uncertainty=uncertainty)
+        if result.uncertainty is not None:
+            result = replace(result, uncertainty=result.uncertainty.to(home))
         completed = result.completed and result.completed.to(home)
         return replace(result, estimate=result.estimate.to(home), completed=completed)
-    job = Run(method, ScanStream.of(scan), library, home, progress)
+    job = Run(method, ScanStream.of(scan), library, home, progress, uncertainty=uncertainty)
     solutions = [replace(solution, with_maps=None) for _, solution in job]
     images, completed = torch.stack([solution.image for solution in solutions]), None
     if (first := next((one.completed for one in solutions if one.completed is not None), None)) is not None:
@@ -79,12 +95,16 @@ def run(
         completed = replace(first, data=torch.stack(data).reshape(*scan.leading_shape, *first.data.shape))
     if check and job.fit.level == "poor":
         log_fit(job.fit)
+    shape, half_widths = (*scan.leading_shape, *images.shape[1:]), None
+    if found := [one.uncertainty for one in solutions if one.uncertainty is not None]:
+        half_widths = scan.frame.show_difference(torch.stack(found).reshape(shape))
     return Reconstruction(
-        images.reshape(*scan.leading_shape, *images.shape[1:]),
+        images.reshape(shape),
         **job.provenance(),
         frame=scan.frame,
         completed=completed,
         fit=job.fit if check else None,
+        uncertainty=half_widths,
     )
 
 
@@ -92,6 +112,7 @@ class Run:
     """Iterating yields each slice's scan and solution. Their estimates and histories are kept, and a few for `fit`.
 
     A `solver` takes the place of the method's own loop over the slices, as when several devices share them.
+    With `uncertainty`, the solutions of the method's own loop have theirs.
     """
 
     def __init__(
@@ -102,6 +123,7 @@ class Run:
         device: torch.device,
         progress: Progress | None = None,
         solver: Solver | None = None,
+        uncertainty: bool = False,
     ) -> None:
         device = solving_device(device)
         self.method, self.scans, self.library = method.resolve(library), scans, library
@@ -110,7 +132,8 @@ class Run:
             device,
             progress or (lambda done, total: None),
         )
-        self._solver = solver or (lambda placed: self.method.over(placed, library))
+        solving = WithUncertainty(self.method) if uncertainty else self.method
+        self._solver = solver or (lambda placed: solving.over(placed, library))
         self._networks = self._require_suitable()
         self._estimates: list[dict[str, Any]] = []
         self._history: list[dict[str, list[float]]] = []
@@ -170,12 +193,21 @@ class Run:
     def output(self, watch: Watcher | None = None) -> Output:
         """For a writer, whose reading drives the work. `watch` sees each slice go by."""
         first = self.scans.header
+        half_widths: deque[np.ndarray] = deque()
+
+        def uncertainty() -> Iterator[np.ndarray]:
+            while half_widths:
+                yield half_widths.popleft()
 
         def pages() -> Iterator[Page]:
             for index, (scan, solution) in enumerate(self):
                 if watch:
                     watch(index, scan, solution)
                 shown = scan.frame.show(solution.image).numpy(force=True)
+                if solution.uncertainty is not None:
+                    widths = scan.frame.show_difference(solution.uncertainty).numpy(force=True)
+                    half_widths.clear()  # A writer may leave them unread.
+                    half_widths.extend(widths.reshape(-1, *shown.shape[-2:]))
                 yield from ((plane, solution.completed) for plane in shown.reshape(-1, *shown.shape[-2:]))
 
         hounsfield = first.frame.water is not None
@@ -187,4 +219,5 @@ class Run:
             modality_of(first.operator),
             self.record,
             first.frame.bart_dimensions,
+            uncertainty(),
         )

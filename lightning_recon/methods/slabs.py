@@ -38,10 +38,11 @@ def start_run(
     device: torch.device,
     progress: Progress | None = None,
     solver: Solver | None = None,
+    uncertainty: bool = False,
 ) -> Run:
     """Return the run that suits the scans: in slabs for a cone beam's FDK, else a slice or a volume at a time."""
     kind = SlabRun if scans.cone is not None and isinstance(method, Fbp) else Run
-    return kind(method, scans, library, device, progress, solver)
+    return kind(method, scans, library, device, progress, solver, uncertainty)
 
 
 def size_check(method: Method, library: Library, device: torch.device) -> SizeCheck:

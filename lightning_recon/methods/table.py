@@ -13,6 +13,7 @@ from lightning_recon.methods.coil.methods import CoilFbp, CoilPnp, CoilRed, Coil
 from lightning_recon.methods.dipiir.completion import Completion
 from lightning_recon.methods.dipiir.equilibrium import Dice, Dipiir, DipiirExplicit, PnpMbir
 from lightning_recon.methods.learned.cascade import Cascade
+from lightning_recon.methods.learned.diffpir import DiffPir
 from lightning_recon.methods.learned.plug_and_play import PnpAdmm, PnpFista, Red
 from lightning_recon.methods.learned.unet import Unet
 from lightning_recon.methods.regularised.hankel import Hankel
@@ -36,6 +37,7 @@ METHODS: dict[str, type[Method]] = {
     "pnp-admm": PnpAdmm,
     "pnp-fista": PnpFista,
     "red": Red,
+    "diffpir": DiffPir,
     "cascade": Cascade,
     "coil-fbp": CoilFbp,
     "coil-tv": CoilTv,

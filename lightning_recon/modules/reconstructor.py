@@ -14,12 +14,18 @@ from lightning_recon.datamodules.volume import Case
 from lightning_recon.errors import InputError, PoorFit, refusing_failed_allocation
 from lightning_recon.io.scoring import Scorer
 from lightning_recon.io.tables import write_table
-from lightning_recon.io.writers import require_format, require_output, write_images
+from lightning_recon.io.writers import (
+    require_format,
+    require_output,
+    require_uncertainty_output,
+    write_images,
+)
 from lightning_recon.methods.fit.verdict import log_fit
 from lightning_recon.methods.run import Progress, Run, Solver, run
 from lightning_recon.methods.slabs import size_check, start_run
 from lightning_recon.methods.table import make_method
 from lightning_recon.methods.time_left import logging_time_left
+from lightning_recon.methods.uncertainty.method import WithUncertainty, require_uncertainty
 from lightning_recon.modules import sharing
 from lightning_recon.modules.fit_table import Row, append_row, fit_row, read_rows, write_rows
 from lightning_recon.modules.launch import require_matching_launch
@@ -51,6 +57,7 @@ class Reconstructor(LightningModule):
         overwrite: replace files that exist. Otherwise `predict` skips their volumes, and `test` keeps them.
         network: your own network's class, as package.module.Class, if `weights` were trained with one.
         strict: raise `PoorFit` if a fit is poor, once all files are written. The command then exits with status 3.
+        uncertainty: also write the half-width of a 90% interval for each pixel, in `output_dir`/uncertainty.
     """
 
     def __init__(
@@ -63,11 +70,14 @@ class Reconstructor(LightningModule):
         overwrite: bool = False,
         network: NetworkChoice | None = None,
         strict: bool = False,
+        uncertainty: bool = False,
     ) -> None:
         super().__init__()
         self.method, self.library = make_method(method, settings), Library(weights, network)
         self.output_dir, self.extension = Path(output_dir), "." + extension.lstrip(".")
-        self.overwrite, self.strict = overwrite, strict
+        self.overwrite, self.strict, self.uncertainty = overwrite, strict, uncertainty
+        if uncertainty:
+            require_uncertainty(self.method)
         require_format(self.output_dir / f"NAME{self.extension}")
         self.volume_scores: dict[str, dict[str, float]] = {}
         self.failures: dict[str, str] = {}
@@ -80,7 +90,7 @@ class Reconstructor(LightningModule):
         self._ranks = EndTogether()
 
     def forward(self, scan: Scan) -> Reconstruction:
-        result = run(self.method, scan.to(self.device), self.library)
+        result = run(self.method, scan.to(self.device), self.library, uncertainty=self.uncertainty)
         if self.strict and result.fit is not None and result.fit.level == "poor":
             raise PoorFit(str(result.fit))
         return result
@@ -117,6 +127,8 @@ class Reconstructor(LightningModule):
     def _share_long_volumes(self, work: Work) -> None:
         """All ranks do these together, before each goes on to its own volumes."""
         team, method, names = self._team, self.method.resolve(self.library), []
+        if self.uncertainty:
+            method = WithUncertainty(method)
         if team.rank == sharing.WRITER:
             left = [
                 case.volume
@@ -150,6 +162,9 @@ class Reconstructor(LightningModule):
     def _path(self, name: str) -> Path:
         return self.output_dir / f"{name}{self.extension}"
 
+    def _uncertainty_path(self, name: str) -> Path | None:
+        return self.output_dir / "uncertainty" / f"{name}{self.extension}" if self.uncertainty else None
+
     def _is_kept(self, name: str) -> bool:
         return self._path(name).exists() and not self.overwrite
 
@@ -164,6 +179,12 @@ class Reconstructor(LightningModule):
         try:
             inputs = [one for one in case.volume.paths if one not in path.parents]
             require_output(path, overwrite=True, inputs=inputs + self.method.inputs)
+            if (beside := self._uncertainty_path(name)) is not None:
+                require_uncertainty_output(beside, path, True, inputs + self.method.inputs)
+                if self._is_kept(name) and not beside.exists():
+                    raise InputError(
+                        f"{path} exists without its uncertainty; remove it, or pass --model.overwrite=true"
+                    )
             if kept := self._is_kept(name):
                 log.warning("%s exists and is kept; pass --model.overwrite=true to make it again", path)
             with refusing_failed_allocation(), logging_time_left(f"{name}, slices") as progress:
@@ -175,13 +196,13 @@ class Reconstructor(LightningModule):
         self, case: Case, scans: ScanStream | None, solver: Solver | None, progress: Progress
     ) -> Run:
         scans = scans or case.scans(size_check(self.method, self.library, self.device))
-        return start_run(self.method, scans, self.library, self.device, progress, solver)
+        return start_run(self.method, scans, self.library, self.device, progress, solver, self.uncertainty)
 
     def _predict(self, case: Case, start: Callable[[], Run], kept: bool) -> None:
         name = case.volume.name
         if not kept:
             job = start()
-            write_images(self._path(name), job.output())
+            write_images(self._path(name), job.output(), self._uncertainty_path(name))
             log_notes(job.scans.header, f"{name}: ")
             self._report_fit(name, job.fit)
             self._record_fit(name, job.fit)
@@ -213,7 +234,7 @@ class Reconstructor(LightningModule):
         if kept:
             deque(output.pages, maxlen=0)
         else:
-            write_images(self._path(case.volume.name), output)
+            write_images(self._path(case.volume.name), output, self._uncertainty_path(case.volume.name))
         self.volume_scores[case.volume.name] = scorer.scores()
         self._report_fit(case.volume.name, job.fit)
         self._record_fit(case.volume.name, None if kept else job.fit)

@@ -10,7 +10,7 @@ from torch import Tensor
 from lightning_recon.errors import InputError, require_positive
 from lightning_recon.physics.checks import require_shapes
 from lightning_recon.physics.fit import Fit
-from lightning_recon.physics.intensity import to_hounsfield
+from lightning_recon.physics.intensity import AIR_HU, to_hounsfield
 from lightning_recon.physics.linear_algebra import single_precision
 from lightning_recon.physics.operator import Operator, require_trailing_shape
 
@@ -53,11 +53,18 @@ class Frame:
         return replace(self, affine=self.affine @ renumbering)
 
     def show(self, image: Tensor) -> Tensor:
+        image = self._shown_part(image)
+        return image if self.water is None else to_hounsfield(image, self.water)
+
+    def show_difference(self, difference: Tensor) -> Tensor:
+        """As `show`, for a difference between two images, to which the offset of HU does not apply."""
+        difference = self._shown_part(difference)
+        return difference if self.water is None else difference * (-AIR_HU / self.water)
+
+    def _shown_part(self, image: Tensor) -> Tensor:
         if self.slices is not None:
             image = image[..., slice(*self.slices), :, :]
-        if self.crop is not None:
-            image = center_crop(image, self.crop)
-        return image if self.water is None else to_hounsfield(image, self.water)
+        return image if self.crop is None else center_crop(image, self.crop)
 
 
 @dataclass(frozen=True, eq=False)
@@ -194,6 +201,8 @@ class Reconstruction:
         completed: the method's estimate of a full set of measurements, if it makes one.
         notes: what preparation found or changed in the measurements, as sentences.
         fit: the verdict on how well the image and the measurements agree.
+        uncertainty: if it was asked for, the half-width of a 90% interval for each pixel of `image`, in its units.
+            For MRI the interval is for the magnitude.
     """
 
     estimate: Tensor
@@ -204,6 +213,7 @@ class Reconstruction:
     completed: Scan | None = None
     notes: list[str] = field(default_factory=list)
     fit: Fit | None = None
+    uncertainty: Tensor | None = None
 
     @property
     def image(self) -> Tensor:

@@ -17,6 +17,7 @@ from tests.objects import error, phantom, small_scan
 KINDS = {"ct": ("parallel", "fan", "poisson"), "mri": ("mri",), "image": ("blur",)}
 DIRECT = ("fbp", "zero-filled", "sense")  # With one coil, sense has nothing to unfold.
 NEED_MORE = ("piccs", "lowrank-sparse")  # A prior, and several frames. Their own tests give them those.
+SHORTER = {"dip": {"iterations": 20}, "diffpir": {"samples": 2}}
 IMAGE = phantom(64)[4:-5]
 # So few views that the direct inverse has streaks to remove.
 HARD = {
@@ -62,7 +63,7 @@ def scaled_images(name, kind):
     """The images of one slice times 1e-5, 0 and 1e3. Two checks share them."""
     scan = hard_scan(kind)
     stack = replace(scan, data=scan.data * torch.tensor([1e-5, 0, 1e3])[:, None, None])
-    return lr.reconstruct(stack, name, {"iterations": 20} if name == "dip" else None).image
+    return lr.reconstruct(stack, name, SHORTER.get(name)).image
 
 
 @pytest.mark.parametrize(("name", "kind"), [case for case in cases(3) if case[0] not in DIRECT])
@@ -73,7 +74,7 @@ def test_beats_the_direct_inverse(name, kind):
     elif (name, kind) in cases(1):
         image = scaled_images(name, kind)[-1] / 1e3
     else:
-        image = lr.reconstruct(scan, name).image
+        image = lr.reconstruct(scan, name, SHORTER.get(name)).image
     assert error(image, IMAGE) < 0.9 * error(scan.operator.direct(scan.data), IMAGE)
 
 

@@ -33,6 +33,7 @@ function paint(canvas, picture, values, low, high, signed) {
 function rangeOf(name, picture) {
   if (WINDOWED.includes(name)) return [level.value - width.value / 2, Number(level.value) + width.value / 2];
   const [low, high] = picture.window;
+  if (name === "uncertainty") return [0, high];
   const reach = Math.max(-low, high);
   return name === "error" || (name === "residual" && low < 0) ? [-reach, reach] : [low, high];
 }
@@ -70,7 +71,7 @@ async function show() {
     if (slice !== report.slices[slider.value]) return;
     const [kind] = name.split(" "); // Without the plane.
     const [low, high] = rangeOf(kind, picture);
-    paint(canvas, picture, values, low, high, !WINDOWED.includes(kind) && low === -high);
+    paint(canvas, picture, values, low, high, !WINDOWED.includes(kind) && low < 0 && low === -high);
     document.querySelector(`[data-range="${name}"]`).textContent = `${short(low)} to ${short(high)}`;
   }
 }
