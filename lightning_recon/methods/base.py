@@ -133,6 +133,8 @@ def in_physical_coils(solution: Solution, model: CoilModel, sensed: Scan) -> Sol
 
 def empty_image(scan: Scan) -> Tensor:
     """Return zeros in the shape and type of one slice's image."""
+    if is_built_in_ct(scan.operator):  # That spares a back-projection.
+        return scan.data.new_zeros(scan.operator.image_shape, dtype=torch.float32)
     return torch.zeros_like(
         single_precision(scan.operator.adjoint(scan.data[0] if scan.coils else scan.data))
     )

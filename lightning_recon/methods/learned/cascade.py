@@ -15,6 +15,7 @@ from lightning_recon.methods.problem import Problem
 from lightning_recon.methods.regularised.tv import Tv
 from lightning_recon.networks.base import Network
 from lightning_recon.networks.cascade import CT_RECIPE
+from lightning_recon.physics.heap import reusing_large_arrays
 from lightning_recon.physics.scan import Scan
 from lightning_recon.pretrained.library import Library
 
@@ -45,7 +46,8 @@ def run_cascade(
 
     def finished(one: Problem, mirrored: bool, coarse_image: Tensor | None = None) -> CtUnrolling:
         run = CtUnrolling(one, network, coarse_image, mirrored)
-        run.run(run.last_stage(stages) - run.stage)
+        with reusing_large_arrays():
+            run.run(run.last_stage(stages) - run.stage)
         return run
 
     coarse = coarse_problem(problem)

@@ -19,6 +19,8 @@ _WIDEST_NOISE_SPREAD = 11
 
 The details of a noise-free sinogram also grow towards its thick rays. Taken for noise, they would get no weight.
 """
+_ENOUGH_SAMPLES = 2**18
+"""The noise is measured on evenly spread views with at least so many samples."""
 _EXTRAPOLATED_BELOW = 0.05
 """Columns of one constant weight, under this share of the mean, continue a truncated sinogram and hold no noise."""
 
@@ -27,6 +29,10 @@ def _detail(sinogram: Tensor) -> Tensor:
     """Projections are smooth almost everywhere, so a high difference along the detector leaves noise."""
     order = min(_ORDER, sinogram.shape[-1] - 1)
     return sinogram.diff(order).abs() / math.sqrt(math.comb(2 * order, order))
+
+
+def _enough_views(sinogram: Tensor) -> Tensor:
+    return sinogram[:: max(1, sinogram.numel() // _ENOUGH_SAMPLES)]
 
 
 def _beside(values: Tensor, detail: Tensor) -> Tensor:
@@ -53,8 +59,8 @@ def sinogram_noise(sinogram: Tensor, weights: Tensor | None) -> float:
     if weights is not None:
         least, most = weights.aminmax(dim=0)
         measured = (least < most) | (most >= _EXTRAPOLATED_BELOW * weights.mean())
-        sinogram, weights = sinogram[:, measured], weights[:, measured]
-    detail = _detail(sinogram)
+        sinogram, weights = sinogram[:, measured], _enough_views(weights[:, measured])
+    detail = _detail(_enough_views(sinogram))
     return _level(detail if weights is None else detail * _beside(weights, detail).sqrt())
 
 
@@ -69,7 +75,7 @@ def counting_weights(data: Tensor, sinogram: Tensor | None = None) -> Tensor | N
 
     The growth is measured on `sinogram`, by default the data themselves.
     """
-    sinogram = data if sinogram is None else sinogram
+    sinogram = _enough_views(data if sinogram is None else sinogram)
     detail = _detail(sinogram)
     thickness = _beside(sinogram, detail)
     inside = thickness > 0.2 * thickness.max()
