@@ -34,6 +34,7 @@ _FAINT_ROWS = 0.5
 _SHARED_ITERATIONS, _TRIAL_ITERATIONS = 12, 8
 """The trials share their first iterations, and then each has its own."""
 _ITERATIONS, _WEDGE_ITERATIONS, _TOLERANCE = 20, 60, 2e-3
+_SOONER_POWER = 0.4
 _STRENGTH_STEP, _MOST_STEPS = 2.0, 2
 """TV's weight is tried in steps of that factor, and at most that many steps from its default. The trial is too short
 and too thin to show what a still larger weight erases, such as the faint walls inside a printed part."""
@@ -55,7 +56,7 @@ def reconstruct_volume(problem: Problem, library: Library, is_noise_given: bool)
     share = trial.best_share(polished, image)
 
     tuned = replace(problem, noise=noise)
-    iterations = _WEDGE_ITERATIONS if problem.operator.lacks_wedge() else _ITERATIONS
+    iterations = _WEDGE_ITERATIONS if problem.operator.lacks_wedge() else _iterations(strength)
     image, history = _tv(tuned, 1.0, nonnegative, iterations)
     picked, reason = "tv", "it predicts held-out views better than the network"
     if share >= _LEAST_SHARE:
@@ -68,6 +69,11 @@ def reconstruct_volume(problem: Problem, library: Library, is_noise_given: bool)
         "nonnegative": nonnegative,
     }
     return solution_with_reason(image, problem, picked, reason, estimates, dict(history.series))
+
+
+def _iterations(strength: float) -> int:
+    """A larger weight converges sooner."""
+    return round(_ITERATIONS / max(1.0, strength) ** _SOONER_POWER)
 
 
 def _trial_problem(problem: Problem) -> Problem:
