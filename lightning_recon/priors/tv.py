@@ -3,6 +3,8 @@
 from collections.abc import Iterable
 from functools import partial
 
+from collections.abc import Callable
+
 import numpy as np
 import torch
 from torch import Tensor
@@ -38,7 +40,7 @@ class TotalVariation:
         if v.device.type == "cpu" and v.dtype == torch.float32:
             x = large_zeros(v)
             single = np.float32(strength), np.float32(self._floor)
-            ascend = _ascend_image if image.ndim == 2 else _ascend_volume
+            ascend: Callable[..., None] = _ascend_image if image.ndim == 2 else _ascend_volume
             ascend(v.numpy(), self._dual.numpy(), *single, self.steps, x.numpy())
         else:
             x = _ascend(v, self._dual, strength, self._floor, self.steps)
