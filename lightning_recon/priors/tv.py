@@ -1,9 +1,7 @@
 """Isotropic total variation of images and volumes."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import partial
-
-from collections.abc import Callable
 
 import numpy as np
 import torch
