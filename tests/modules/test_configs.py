@@ -14,7 +14,7 @@ CASES = [
     for modality in ("ct", "mri")
     if not any(
         word in path.stem
-        for word in {"ct": ["kspace", "mri"], "mri": ["coil", "low-dose", "sinogram"]}[modality]
+        for word in {"ct": ["kspace", "mri"], "mri": ["coil", "low-dose", "sinogram", "-ct"]}[modality]
     )
 ]
 
@@ -39,7 +39,9 @@ def test_training_changes_the_network(cli, name, modality):
     (path,) = Path("checkpoints").rglob("weights.safetensors")
     weights = Weights.read(path)
     assert (weights.header["modality"], weights.header["training"]["steps"]) == (modality, 2)
-    assert all(tensor.any() for key, tensor in weights.tensors.items() if key.endswith("weight"))
+    for key in (key for key in weights.tensors if key.endswith("weight")):
+        is_switched_off = name == "cascade" and "reminders" in key  # Stagewise training has no memory.
+        assert weights.tensors[key].any() != is_switched_off, key
     scores = weights.header["training"]["scores"]
     assert scores["val/error"] < 0 if name == "self-supervised" else scores["val/psnr"] > 5
 

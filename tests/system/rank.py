@@ -40,9 +40,9 @@ class Witness(Callback):
             note(trainer.global_rank, "validate", float(trainer.callback_metrics["val/psnr"]))
 
     def setup(self, trainer, module, stage):
-        def write(path, output):
+        def write(path, *contents):
             note(trainer.global_rank, "wrote", path.as_posix())
-            WRITE(path, output)
+            WRITE(path, *contents)
 
         reconstructor.write_images = write
 
