@@ -4,8 +4,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from lightning_recon.errors import InputError, require_choice
+from lightning_recon.methods.adaptive.dictionary import DictionaryMethod
 from lightning_recon.methods.adaptive.dip import Dip
-from lightning_recon.methods.adaptive.patch_models import DictionaryMethod, Transform
+from lightning_recon.methods.adaptive.transform import Transform
 from lightning_recon.methods.analytic.direct import Fbp, ZeroFilled
 from lightning_recon.methods.auto.method import Auto
 from lightning_recon.methods.base import Method

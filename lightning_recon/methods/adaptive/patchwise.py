@@ -1,26 +1,19 @@
-"""Sparse patch models that are learned from the scan itself, or beforehand: section V of the review."""
+"""The iteration that the sparse patch models share: section V of the review."""
 
 from abc import abstractmethod
-from dataclasses import dataclass, replace
-from typing import Literal
+from dataclasses import dataclass
 
 import numpy as np
-import torch
 
 from lightning_recon.errors import InputError
-from lightning_recon.methods.base import Method
 from lightning_recon.methods.footprint import Footprint
 from lightning_recon.methods.iterative import Iterative, Outcome
 from lightning_recon.methods.needs import ANY_2D_OPERATOR
 from lightning_recon.methods.problem import Problem
 from lightning_recon.methods.regularised.tv import Tv
-from lightning_recon.physics.operator import Operator
-from lightning_recon.physics.scan import modality_of
 from lightning_recon.pretrained.library import Library
 from lightning_recon.priors.constraints import constrained
-from lightning_recon.priors.dictionary import Dictionary
-from lightning_recon.priors.patches import PatchModel, PatchSparsity, cosines
-from lightning_recon.priors.transforms import Union
+from lightning_recon.priors.patches import PatchModel, PatchSparsity
 from lightning_recon.solvers.admm import admm
 
 
@@ -50,8 +43,7 @@ DEFAULTS = {
     "mri": Defaults(1.0, (0.4, 0.06), 0.4, 1.0, 60, "scan"),
     "image": Defaults(1.0, (0.4, 0.06), 0.4, 1.0, 60, "scan"),
 }
-_PATCH_SIDE, _TRANSFORMS, _TV_ITERATIONS = 6, 8, 40
-_LARGEST_SIDE, _MOST_MODELS = 12, 256
+_PATCH_SIDE, _LARGEST_SIDE, _TV_ITERATIONS = 6, 12, 40
 
 
 @dataclass(frozen=True)
@@ -93,65 +85,3 @@ class Patchwise(Iterative):
         penalties = (2 * weight / thresholds**2).tolist()
         image, history = admm(problem.term, prox, start, penalties, memory=defaults.memory)
         return image, history, {"weight": weight, "threshold": last, "patch_size": side}
-
-
-@dataclass(frozen=True)
-class DictionaryMethod(Patchwise):
-    """SOUP-DIL: a dictionary of patches, learned from the scan itself. Needs no training.
-
-    Attributes:
-        atoms: by default four for each pixel of a patch.
-    """
-
-    atoms: int | None = None
-
-    def _model(self, problem: Problem, library: Library) -> tuple[PatchModel, int]:
-        count = self.atoms or 4 * self.side**2
-        if count > 4 * _MOST_MODELS:
-            raise InputError(f"atoms is {count}; give at most {4 * _MOST_MODELS}")
-        return Dictionary(cosines(self.side, int(count**0.5) + 1)[1 : count + 1]), self.side
-
-
-@dataclass(frozen=True)
-class Transform(Patchwise):
-    """A union of sparsifying transforms, learned from the scan (UNITE) or beforehand (PWLS-ULTRA).
-
-    Attributes:
-        learn: by default `beforehand` for CT, and `scan` for MRI or if one of its settings is given: those
-            below, or `patch_size`.
-        transforms: how many; by default 8.
-        gamma: with it they are only kept well conditioned, as in equation 17; 0.03 is usual. Without, they
-            are unitary, as in equation 18.
-    """
-
-    roles = ("transform",)
-    learn: Literal["scan", "beforehand"] | None = None
-    transforms: int | None = None
-    gamma: float | None = None
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if self.learn == "beforehand" and self._has_learning_settings:
-            raise InputError("trained transforms are fixed; leave out patch_size, transforms and gamma")
-        if (self.transforms or 0) > _MOST_MODELS:
-            raise InputError(f"transforms is {self.transforms}; give at most {_MOST_MODELS}")
-
-    @property
-    def _has_learning_settings(self) -> bool:
-        return bool(self.patch_size or self.transforms or self.gamma)
-
-    def resolve(self, library: Library) -> Method:
-        return replace(self, learn=self.learn or "beforehand") if library.given_role == "transform" else self
-
-    def network_roles(self, operator: Operator) -> tuple[str, ...]:
-        learn = self.learn or (
-            "scan" if self._has_learning_settings else DEFAULTS[modality_of(operator)].learn
-        )
-        return self.roles if learn == "beforehand" else ()
-
-    def _model(self, problem: Problem, library: Library) -> tuple[PatchModel, int]:
-        device: torch.device = problem.start.device
-        if self.network_roles(problem.operator):
-            trained = library.network("transform", problem.network_modality, device)
-            return Union(trained.get_parameter("matrices"), learns=False), trained.config["side"]
-        return Union.untrained(self.transforms or _TRANSFORMS, self.side, self.gamma, device), self.side
