@@ -101,5 +101,5 @@ if __name__ == "__main__":
     parser.add_argument("--keep", type=Path, help="a folder in which to keep the scans and the runs")
     given, others = parser.parse_known_args()
     with tempfile.TemporaryDirectory() as temporary:
-        limit = f"--trainer.max_time=00:00:{given.minutes}:00"
+        limit = f"--trainer.max_time=00:00:{given.minutes:02}:00"
         compare(given.modality, given.data, given.keep or Path(temporary), given.runs, [limit, *others])

@@ -1,7 +1,8 @@
 """Random scans of training slices, on which the uncertainty is calibrated.
 
-They are small, so that many take little time. A slice is cut down at its own resolution, which keeps its texture, or
-is resampled, which keeps its outline. Views are drawn in proportion to the side.
+A slice is resampled, which keeps its outline. Half of the CT slices are cut down at a finer resolution instead, which
+keeps their texture. MR slices are always whole, because their aliasing depends on all of the object. Views are drawn
+in proportion to the side.
 """
 
 import numpy as np
@@ -25,8 +26,8 @@ def between(rng, low, high):
 def ct_scan(image, rng):
     if rng.random() < 0.7:
         image = image * augment.body_mask(image)
-    side = int(rng.choice([160, 192, 224]))
-    resampled = int(rng.choice([side, 320, 512, 512]))
+    side = int(rng.choice([160, 192, 224, 256]))
+    resampled = int(rng.choice([side, side, 384, 512]))
     image = F.interpolate(image[None, None], (resampled, resampled), mode="area")[0, 0]
     if resampled > side:
         top, left = (resampled - side) // 2 + rng.integers(
@@ -49,24 +50,23 @@ def ct_scan(image, rng):
 
 
 def mri_scan(image, rng):
-    coils = int(rng.choice([1, 1, 1, 4, 8]))
-    has_phase = rng.random() < 0.6
+    coils = int(rng.choice([1, 1, 1, 1, 4, 8]))
+    has_phase = rng.random() < 0.5
     if has_phase:
         image = augment.augment(augment.Slice(image[None], None), "mri", rng)[0]
-    side = min(128 if coils > 1 else 160, *image.shape)
-    resampled = min(int(rng.choice([side, 208, 256, 320])), *image.shape)
-    shape = tuple(round(one * resampled / min(image.shape)) for one in image.shape)
-    image = center_crop(to_image(center_crop(to_kspace(image), shape)), (side, side))
+    side = min(int(rng.choice([160, 192] if coils > 1 else [160, 208, 256, 256])), max(image.shape))
+    shape = tuple(round(one * side / max(image.shape)) for one in image.shape)
+    image = to_image(center_crop(to_kspace(image), shape))
     image = image if has_phase else image.abs()
-    mask = str(rng.choice(["random", "random", "equispaced", "uniform", "points"]))
-    acceleration = 1 if rng.random() < 0.06 else between(rng, 2, 8)
-    return image, MriProtocol(acceleration, mask, snr=rng.uniform(18, 50), coils=coils)
+    mask = str(rng.choice(["random", "random", "equispaced", "equispaced", "uniform", "points"]))
+    acceleration = 1 if rng.random() < 0.04 else between(rng, 2, 9)
+    return image, MriProtocol(acceleration, mask, snr=rng.uniform(20, 48), coils=coils)
 
 
 def training_scans(folder, modality, count):
     """Yield a name, a method, a scan and its true image. The first ones are the same for any `count`."""
     stacks = [volume.images for volume in find_volumes(folder)]
-    shares = np.array([len(stack) for stack in stacks]) ** 0.75
+    shares = np.array([len(stack) for stack in stacks])
     for number in range(count):
         rng = np.random.default_rng(number)
         stack = stacks[rng.choice(len(stacks), p=shares / shares.sum())]

@@ -8,10 +8,11 @@ import torch
 from lightning_recon.errors import InputError
 from lightning_recon.methods.analytic.direct import Fbp, ZeroFilled
 from lightning_recon.methods.base import Method, Solution
+from lightning_recon.methods.learned.cascade import Cascade
 from lightning_recon.methods.problem import network_modality
 from lightning_recon.methods.table import name_of
 from lightning_recon.methods.uncertainty.interval import shipped_model
-from lightning_recon.methods.uncertainty.replicas import gather_evidence
+from lightning_recon.methods.uncertainty.replicas import Evidence, gather_evidence
 from lightning_recon.physics.scan import Scan
 from lightning_recon.pretrained.library import Library
 
@@ -29,6 +30,19 @@ def require_uncertainty(method: Method) -> None:
     )
 
 
+def solved(method: Method, scan: Scan, library: Library) -> Solution:
+    return method.attempt(scan, lambda ready: method(ready, library))
+
+
+def evidence_on(solution: Solution, method: Method, scan: Scan, library: Library) -> Evidence:
+    """Return what replicas show about the solution that `method` gave for `scan`."""
+    noise = getattr(method, "noise", None)
+    # Replicas repeat the choice that `auto` made, and not its trials, which can cost several reconstructions.
+    if solution.estimates.get("picked") == "cascade" and scan.operator.kspace_trajectory() is None:
+        method = Cascade(noise)
+    return gather_evidence(scan, solution, lambda replica: solved(method, replica, library), noise)
+
+
 @dataclass(frozen=True)
 class WithUncertainty(Method):
     """Runs `method`, and gives each solution its `uncertainty`. The image is the one that `method` gives alone."""
@@ -40,11 +54,8 @@ class WithUncertainty(Method):
         require_uncertainty(self.method)
 
     def __call__(self, scan: Scan, library: Library) -> Solution:
-        def solve(one: Scan) -> Solution:
-            return self.method.attempt(one, lambda ready: self.method(ready, library))
-
-        solution = solve(scan)
-        evidence = gather_evidence(scan, solution, solve, getattr(self.method, "noise", None))
+        solution = solved(self.method, scan, library)
+        evidence = evidence_on(solution, self.method, scan, library)
         model = shipped_model(network_modality(solution.image), solution.image.device)
         return replace(solution, uncertainty=model.half_width(evidence) * evidence.brightness)
 
