@@ -110,24 +110,17 @@ class MeasurementDataModule(ReconDataModule):
     @cached_property
     def modality(self) -> str:
         found = {modality_of(stream.header.operator) for _, stream in self._streams}
-        if len(found | ({self._modality} if self._modality else set())) > 1:
-            raise InputError(f"{self.root} and the settings mix CT and MRI; give data of one modality")
-        _ = (
-            self._parts
-        )  # The command line asks this first, so unusable scans are refused before a run is written.
+        self._require_one_modality(found)
+        # The command line asks for the modality first. Loading here refuses unusable scans before a run is written.
+        _ = self._parts
         return found.pop()
 
     def train_dataloader(self) -> DataLoader:
         training, validation = self._parts
-        if not self._split_is_shown and (self.trainer is None or self.trainer.is_global_zero):
-            self._split_is_shown = True
-            print(
-                f"slices to train on: {len(training)}; with held-out measurements: {len(validation)}",
-                flush=True,
-            )
-        # A resumed run starts at another step, so it does not see the first run's examples again.
-        seed = (self.seed, self.trainer.global_step if self.trainer else 0)
-        dataset = _RandomSplits(training, self.strip_rows, seed)
+        self._show_split(
+            lambda: [f"slices to train on: {len(training)}; with held-out measurements: {len(validation)}"]
+        )
+        dataset = _RandomSplits(training, self.strip_rows, self._training_seed())
         return self._loader(dataset, self.batch_size, parallel=False, sampler=RandomDraws(self.epoch_size))
 
     def val_dataloader(self) -> DataLoader:

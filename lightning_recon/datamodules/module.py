@@ -112,8 +112,7 @@ class ReconDataModule(LightningDataModule):
     @cached_property
     def modality(self) -> str:
         found = {volume.modality for volume in self.volumes if volume.modality}
-        if len(found | ({self._modality} if self._modality else set())) > 1:
-            raise InputError(f"{self.root} and the settings mix CT and MRI; give data of one modality")
+        self._require_one_modality(found)
         if self._modality or found:
             return self._modality or found.pop()
         images = next((volume.images for volume in self.volumes if volume.images is not None), None)
@@ -122,25 +121,34 @@ class ReconDataModule(LightningDataModule):
             log.warning("taking %s as %s; set --data.modality if it is not", self.root, guess.upper())
         return guess
 
+    def _require_one_modality(self, found: set[str]) -> None:
+        """Refuse data whose modalities differ from each other, or from the `modality` setting."""
+        if len(found | ({self._modality} if self._modality else set())) > 1:
+            raise InputError(f"{self.root} and the settings mix CT and MRI; give data of one modality")
+
+    def _training_seed(self) -> tuple[int, int]:
+        """Return the seed and the current step, so that a resumed run does not see the first run's examples again."""
+        return self.seed, self.trainer.global_step if self.trainer else 0
+
+    def _show_split(self, describe: Callable[[], list[str]]) -> None:
+        """Print the lines that `describe` returns, once a run and on the first rank only."""
+        if not self._split_is_shown and (self.trainer is None or self.trainer.is_global_zero):
+            self._split_is_shown = True
+            text, encoding = "\n".join(describe()), getattr(sys.stdout, "encoding", None) or "utf-8"
+            # File names may hold bytes that the terminal cannot encode.
+            print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
+
     @cached_property
     def _split(self) -> tuple[Slices, Slices]:
         return split(self.volumes, self.val_fraction, self.seed)
 
     def train_dataloader(self) -> DataLoader:
-        # A resumed run starts at another step, so it does not see the first run's examples again.
-        seed = (self.seed, self.trainer.global_step if self.trainer else 0)
         slices = self._split[0]
-        if not self._split_is_shown and (self.trainer is None or self.trainer.is_global_zero):
-            self._split_is_shown = True
-            text = "\n".join(describe_split(self.volumes, *self._split))
-            encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
-            print(
-                text.encode(encoding, "backslashreplace").decode(encoding), flush=True
-            )  # Names may be any bytes.
+        self._show_split(lambda: describe_split(self.volumes, *self._split))
         for pattern, times in self.repeat.items():
             matching = [one for one in self._split[0] if fnmatch(one[0].name.rpartition("/")[2], pattern)]
             slices = slices + matching * (times - 1)
-        dataset = self._dataset(slices, seed, self.epoch_size)
+        dataset = self._dataset(slices, self._training_seed(), self.epoch_size)
         dataset.prepare = self._preparer()
         return self._loader(dataset, self.batch_size, sampler=RandomDraws(self.epoch_size))
 

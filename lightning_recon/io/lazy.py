@@ -10,7 +10,7 @@ import numpy as np
 
 from lightning_recon.errors import reading
 from lightning_recon.io.containers.plain_binary import Window
-from lightning_recon.io.stack import Stack
+from lightning_recon.io.stack import Stack, sample_plane_number
 from lightning_recon.io.unpacking import Index, UnpackingReader, from_planes
 
 
@@ -49,6 +49,10 @@ class LazyArray:
     def plane(self, number: int, window: Window = ()) -> np.ndarray:
         """Return one plane of the last two axes, or a part of it, counting through the flattened leading axes."""
         return self[(*(int(place) for place in np.unravel_index(number, self.shape[:-2])), *window)]
+
+    def sample_plane(self) -> np.ndarray:
+        """Return the one plane that is looked at to tell what the array holds."""
+        return self.plane(sample_plane_number(math.prod(self.shape[:-2])))
 
     def selected(self, numbers: np.ndarray) -> "LazyArray":
         """Return a view of these entries of the first axis. Each run of neighbours is read at once."""

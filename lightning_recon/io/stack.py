@@ -12,6 +12,7 @@ import numpy as np
 
 from lightning_recon.errors import InputError, reading
 from lightning_recon.io.limits import require_holdable, require_plausible
+from lightning_recon.physics.intensity import AIR_HU
 
 Access = Literal["any part", "any plane", "planes in order"]
 
@@ -48,7 +49,7 @@ def sample_plane_number(count: int) -> int:
 
 def has_air_peak(image: np.ndarray) -> bool:
     """Return whether a real image's histogram has the peak near -1000 that air gives in HU."""
-    air, below = (np.mean(np.abs(image - level) < _AIR_BAND_HU) for level in (-1000, _BELOW_AIR_HU))
+    air, below = (np.mean(np.abs(image - level) < _AIR_BAND_HU) for level in (AIR_HU, _BELOW_AIR_HU))
     return bool(air > _LEAST_AIR_SHARE and air > _LEAST_AIR_CONTRAST * below)
 
 

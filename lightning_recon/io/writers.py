@@ -10,7 +10,7 @@ import numpy as np
 
 from lightning_recon.errors import InputError
 from lightning_recon.io.atomic import atomic, require_writable
-from lightning_recon.io.extensions import HDF5, extension
+from lightning_recon.io.extensions import HDF5, NIFTI, PNG, TIFF, extension
 from lightning_recon.io.output import Output
 from lightning_recon.io.stored import scan_file
 from lightning_recon.io.uncertainty_file import with_uncertainty_file
@@ -20,12 +20,12 @@ from lightning_recon.physics.stream import ScanStream
 _WRITERS = {
     (".npy",): "containers.npy.write_npy",
     (".npz",): "containers.npy.write_npz",
-    (".nii", ".nii.gz"): "images.nifti.write_nifti",
+    NIFTI: "images.nifti.write_nifti",
     HDF5: "stored.result_file.write_result",
-    (".tif", ".tiff"): "containers.tiff.write_tiff",
+    TIFF: "containers.tiff.write_tiff",
     (".dcm", ""): "images.dicom.writer.write_dicom",
     (".cfl",): "containers.cfl.write_bart",
-    (".png",): "images.png.write_preview",
+    PNG: "images.png.write_preview",
 }
 IMAGE_FORMATS = tuple(kind for kinds in _WRITERS for kind in kinds)
 
@@ -120,9 +120,8 @@ def write_images(path: Path, output: Output, uncertainty: Path | None = None) ->
     require_format(path)
     if uncertainty is not None:
         output = with_uncertainty_file(output, path.absolute().parent, partial(write_images, uncertainty))
-    module, name = next(writer for kinds, writer in _WRITERS.items() if extension(path) in kinds).rsplit(
-        ".", 1
-    )
+    writer = next(writer for kinds, writer in _WRITERS.items() if extension(path) in kinds)
+    module, name = writer.rsplit(".", 1)
     write = getattr(import_module(f"{__package__}.{module}"), name)
     if module == "containers.cfl":  # Two files, which it moves into place itself.
         write(path, output)

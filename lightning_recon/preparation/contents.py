@@ -1,6 +1,5 @@
 """Telling k-space and images from CT measurements, where a file does not say."""
 
-import math
 from dataclasses import replace
 from typing import cast
 
@@ -8,7 +7,7 @@ import numpy as np
 
 from lightning_recon.errors import InputError
 from lightning_recon.io.acquisition import Acquisition, Contents
-from lightning_recon.io.stack import as_single, has_air_peak, sample_plane_number
+from lightning_recon.io.stack import as_single, has_air_peak
 from lightning_recon.preparation.hints import Hints
 from lightning_recon.preparation.notes import Notes
 
@@ -20,8 +19,7 @@ def identify_contents(acquisition: Acquisition, hints: Hints, notes: Notes) -> A
     """
     if hints.holds is None and acquisition.holds is not None:
         return acquisition
-    data = acquisition.data
-    sample = data.plane(sample_plane_number(math.prod(data.shape[:-2])))
+    sample = acquisition.data.sample_plane()
     if hints.holds is not None:
         if np.iscomplexobj(sample) and hints.holds not in ("kspace", "images"):
             raise InputError(

@@ -73,6 +73,16 @@ class Hints:
         for step in self._skipped():
             require_choice("step for --skip", step, OPTIONAL_STEPS)
 
+    @property
+    def axis_names(self) -> tuple[str, ...]:
+        """The names that `--axes` lists, unchecked; none if it is not given."""
+        return tuple(name.strip() for name in self.axes.split(",")) if self.axes else ()
+
+    @property
+    def angle_file(self) -> Path | None:
+        """The file that `--angles` names, or `None` if it is a range, an array or not given."""
+        return Path(self.angles) if isinstance(self.angles, str) and Path(self.angles).is_file() else None
+
     def skips(self, step: str) -> bool:
         """Return whether the user has turned off one of the `OPTIONAL_STEPS`."""
         return step in self._skipped()

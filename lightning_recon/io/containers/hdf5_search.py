@@ -9,7 +9,7 @@ import h5py
 from lightning_recon.errors import reading
 from lightning_recon.io.complex_pairs import part_names
 from lightning_recon.io.containers.hdf5_checks import find_dataset
-from lightning_recon.io.containers.npy import pick_array
+from lightning_recon.io.containers.npy import long_axis_count, pick_array
 
 
 def walk(group: h5py.Group) -> Iterator[tuple[str, h5py.Dataset | None]]:
@@ -34,11 +34,7 @@ def walk(group: h5py.Group) -> Iterator[tuple[str, h5py.Dataset | None]]:
 
 def is_vector(item: object) -> bool:
     """Return whether this is a dataset of several real numbers along one axis. MATLAB gives it two axes."""
-    return (
-        isinstance(item, h5py.Dataset)
-        and item.dtype.kind in "fiu"
-        and sum(side > 1 for side in item.shape or ()) == 1
-    )
+    return isinstance(item, h5py.Dataset) and item.dtype.kind in "fiu" and long_axis_count(item.shape) == 1
 
 
 def pick_dataset(path: Path, key: str | None) -> str:
@@ -52,9 +48,7 @@ def pick_dataset(path: Path, key: str | None) -> str:
         for name, item in walk(file):
             if item is None:
                 broken.append(name)
-            elif (item.dtype.kind in "biufc" or part_names(item.dtype)) and sum(
-                side > 1 for side in item.shape or ()
-            ) >= 2:
+            elif (item.dtype.kind in "biufc" or part_names(item.dtype)) and long_axis_count(item.shape) >= 2:
                 arrays.setdefault(item, name)
         if broken and not arrays:
             find_dataset(path, file, broken[0])

@@ -11,7 +11,7 @@ import scipy.io
 
 from lightning_recon.errors import reading
 from lightning_recon.io.containers.hdf5 import Hdf5Array
-from lightning_recon.io.containers.npy import is_list_of_angles, pick_array
+from lightning_recon.io.containers.npy import is_list_of_angles, long_axis_count, pick_array
 from lightning_recon.io.limits import require_holdable, require_plausible, stored_shape
 from lightning_recon.io.stack import MemoryStack, Stack
 
@@ -45,9 +45,7 @@ class _Hdf5Variable(Hdf5Array):
 
 def _pick(path: Path, shapes: dict[str, tuple[int, ...]], key: str | None) -> str:
     """Return the name of the variable to read. Scalars and vectors, which have two axes too, are skipped."""
-    name = pick_array(
-        path, [name for name, shape in shapes.items() if sum(side > 1 for side in shape) >= 2], key
-    )
+    name = pick_array(path, [name for name, shape in shapes.items() if long_axis_count(shape) >= 2], key)
     require_plausible(path, (*shapes[name][2:], *shapes[name][:2]))
     return name
 

@@ -35,9 +35,14 @@ def pick_array(path: Path, names: Collection[str], key: str | None) -> str:
     raise InputError(f"{path} holds the arrays {shown}; name one of them with --key")
 
 
+def long_axis_count(shape: tuple[int, ...] | None) -> int:
+    """Return how many axes are longer than 1: one for a vector, and two or more for pictures."""
+    return sum(side > 1 for side in shape or ())
+
+
 def is_list_of_angles(shape: tuple[int, ...]) -> bool:
     """Return whether a shape has several values along one axis only, and no more than a scan has views."""
-    return sum(side > 1 for side in shape) == 1 and math.prod(shape) <= MOST_ANGLES
+    return long_axis_count(shape) == 1 and math.prod(shape) <= MOST_ANGLES
 
 
 def read_vectors(path: Path, names: re.Pattern[str]) -> dict[str, np.ndarray]:

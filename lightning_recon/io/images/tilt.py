@@ -7,10 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from lightning_recon.io.output import Output, Page
+from lightning_recon.physics.intensity import AIR_HU
 
 _NEGLIGIBLE_SHIFT = 0.05
 """In pixels, over the whole volume. Rounded positions in a DICOM header cause this much."""
-_AIR_HU = -1000
 
 
 def right_angled(affine: np.ndarray) -> np.ndarray:
@@ -59,7 +59,7 @@ def untilt(output: Output) -> Output:
                 (new_width, new_height),
                 order=1,
                 mode="grid-constant",
-                cval=_AIR_HU if output.hounsfield else 0,
+                cval=AIR_HU if output.hounsfield else 0,
             )
             yield moved.T, None
 

@@ -12,7 +12,7 @@ from lightning_recon.io.mri.epi import has_both_directions, with_forward_layout
 from lightning_recon.io.mri.frames import ByImage, Frame, ImageReader
 from lightning_recon.io.mri.grid import Grid
 from lightning_recon.io.mri.noise_scan import noise_covariance
-from lightning_recon.io.mri.placement import affine_of, is_one_stack, slices_by_position
+from lightning_recon.io.mri.placement import NOT_ONE_STACK, affine_of, is_one_stack, slices_by_position
 from lightning_recon.io.mri.readouts import (
     FRAME_COUNTERS,
     Encoding,
@@ -134,10 +134,7 @@ def _check_directions(
 
 def _shared_frames(image: Readouts, images: ByImage, comments: _Comments) -> list[Frame]:
     """Return the frames that every slice has, in order."""
-    each = [set(frames) for frames in images.rows.values()]
-    frames, every = sorted(set.intersection(*each)), set.union(*each)
-    if not frames:
-        raise contradiction(image.path, "its slices have no echo, phase, set or repetition in common")
+    frames, every = images.shared_frames(), set.union(*map(set, images.rows.values()))
     if len(frames) < len(every):
         comments.warnings.append(
             f"{len(every) - len(frames)} frames that only some slices have are left out."
@@ -177,9 +174,7 @@ def _comment_on_layout(slices: Readouts, grid: Grid, comments: _Comments) -> Non
             f"The {len(slices)} slabs follow each other on the first axis, placed as the first."
         )
     elif not is_one_stack(slices):
-        comments.warnings.append(
-            "The slices are not parallel and evenly spaced, so only the first is placed rightly."
-        )
+        comments.warnings.append(NOT_ONE_STACK)
     if (np.diff(slices["slice"]) < 0).any():
         comments.remarks.append(
             "The slices are ordered by position, which is not the order of their counters."

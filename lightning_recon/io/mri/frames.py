@@ -7,7 +7,7 @@ import numpy as np
 
 from lightning_recon.io.mri.epi import forward_samples, has_both_directions
 from lightning_recon.io.mri.grid import Grid
-from lightning_recon.io.mri.readouts import FRAME_COUNTERS, Encoding, Readouts
+from lightning_recon.io.mri.readouts import FRAME_COUNTERS, Encoding, Readouts, contradiction
 
 Frame = tuple[int, ...]
 """The values of the `FRAME_COUNTERS`."""
@@ -24,6 +24,14 @@ class ByImage:
         members = np.split(np.argsort(group.ravel(), kind="stable"), np.cumsum(counts))
         for (number, *frame), rows in zip(images.tolist(), members, strict=False):
             self.rows[number][tuple(frame)] = rows
+
+    def shared_frames(self) -> list[Frame]:
+        """Return the frames that every slice has, in order, or refuse a file that has none."""
+        if not (frames := sorted(set.intersection(*map(set, self.rows.values())))):
+            raise contradiction(
+                self._readouts.path, "its slices have no echo, phase, set or repetition in common"
+            )
+        return frames
 
     def get(self, number: int, frame: Frame) -> Readouts:
         """Return an image's readouts, or else those of the slice's first frame that has any, or else none."""

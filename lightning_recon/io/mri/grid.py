@@ -96,7 +96,7 @@ class Grid:
         return row
 
 
-def _side_for(before: int, after: int) -> int:
+def shortest_side(before: int, after: int) -> int:
     """Return the shortest axis with this many entries before and after its centre."""
     return max(2 * before, 2 * after + 1)
 
@@ -109,7 +109,7 @@ def _fit_samples(image: Readouts, declared: int) -> int:
     longest = int((before + after).max()) + 1
     if declared and not declared / 2 <= longest <= declared * _SURPLUS:
         raise contradiction(image.path, f"its readouts have {longest} samples, and its matrix has {declared}")
-    needed = _side_for(int(before.max()), int(after.max()))
+    needed = shortest_side(int(before.max()), int(after.max()))
     # An echo that is one sample off centre does not earn the image another pixel.
     return declared if declared and needed <= declared + 2 else needed + (needed % 2 if declared else 0)
 
@@ -138,4 +138,4 @@ def _fit_steps(image: Readouts, encoding: Encoding, axis: int) -> tuple[int, int
         raise contradiction(
             image.path, f"its {name}s run from {low} to {high}, and miss the centre at {center}"
         )
-    return max(declared, _side_for(center - low, high - center)), center
+    return max(declared, shortest_side(center - low, high - center)), center

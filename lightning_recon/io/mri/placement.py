@@ -13,6 +13,9 @@ _SAME_PLACE = 0.05
 """Millimetres. Positions are stored in single precision, and rounded by some converters."""
 
 
+NOT_ONE_STACK = "The slices are not parallel and evenly spaced, so only the first is placed rightly."
+
+
 def slices_by_position(image: Readouts) -> Readouts:
     """Return one readout of each slice, in their order along the normal. Counters follow the order of excitation."""
     slices = image.where(np.unique(image["slice"], return_index=True)[1])

@@ -10,15 +10,15 @@ from lightning_recon.io.lazy import lazy_blocks
 from lightning_recon.io.limits import require_holdable, require_plausible
 from lightning_recon.io.mri.assembly import coil_count
 from lightning_recon.io.mri.frames import ByImage
-from lightning_recon.io.mri.grid import Grid
+from lightning_recon.io.mri.grid import Grid, shortest_side
 from lightning_recon.io.mri.noise_scan import noise_covariance
-from lightning_recon.io.mri.placement import affine_of, is_one_stack, slices_by_position
+from lightning_recon.io.mri.placement import NOT_ONE_STACK, affine_of, is_one_stack, slices_by_position
 from lightning_recon.io.mri.readouts import Encoding, Readouts, contradiction, readout_facts, unsupported
 
 TrajectoryReader = Callable[[np.ndarray], np.ndarray | None]
 """Returns `(readouts, samples, dimensions)` for the rows of a table, or `None` if the file has no trajectory."""
-_SAME_PLACE = 1e-3
-"""Of the trajectory's reach."""
+_SAME_POINT = 1e-3
+"""Points of a trajectory count as the same within this share of its largest coordinate."""
 _CENTRAL_BAND = Grid((2,), (1,), ())
 """The half of a noise readout's band in which the receiver's filter is flat."""
 
@@ -54,7 +54,7 @@ def assemble_shots(
         return np.stack([one[:, kept] for one in image.where(rows[number // depth, place]).samples()], axis=1)
 
     if not is_one_stack(slices):
-        warnings.append("The slices are not parallel and evenly spaced, so only the first is placed rightly.")
+        warnings.append(NOT_ONE_STACK)
     trajectory = read_trajectories(image.table)
     shape = _image_shape(encoding, matrix)
     shown_depth = _shown_depth(encoding, depth) if is_stack else 1
@@ -84,10 +84,8 @@ def assemble_shots(
 def _rows_by_image(image: Readouts, slices: Readouts, is_stack: bool) -> tuple[np.ndarray, list[str]]:
     """Return the rows `(frames, slices or partitions, shots)` of the table, and warnings on those left out."""
     numbers = np.unique(image["partition"]) if is_stack else slices["slice"]
-    groups = ByImage(image.with_columns(slice=image["partition"]) if is_stack else image).rows
-    frames = sorted(set.intersection(*map(set, groups.values())))
-    if not frames:
-        raise contradiction(image.path, "its slices have no echo, phase, set or repetition in common")
+    images = ByImage(image.with_columns(slice=image["partition"]) if is_stack else image)
+    groups, frames = images.rows, images.shared_frames()
     shots = min(len(groups[number][frame]) for number in numbers for frame in frames)
     rows = np.array([[groups[number][frame][:shots] for number in numbers] for frame in frames])
     surplus = len(image) - rows.size
@@ -106,7 +104,7 @@ def _partitions(image: Readouts, encoding: Encoding) -> tuple[int, int]:
         raise contradiction(
             image.path, f"its partitions run from {low} to {high}, and miss the centre at {centre}"
         )
-    depth = max(declared, 2 * (centre - low), 2 * (high - centre) + 1)
+    depth = max(declared, shortest_side(centre - low, high - centre))
     return depth // 2 - (centre - low), depth
 
 
@@ -116,10 +114,10 @@ def _in_plane(readouts: Readouts, points: np.ndarray, is_stack: bool) -> np.ndar
     Writers use a third value for the density weight or the partition, which is dropped.
     """
     third = points[..., 2:3]
-    if third.size and third.min() < 0 and np.ptp(third, axis=-2).max() > _SAME_PLACE * np.abs(points).max():
+    if third.size and third.min() < 0 and np.ptp(third, axis=-2).max() > _SAME_POINT * np.abs(points).max():
         raise unsupported(readouts, "a 3-D trajectory")
     points = points[..., :2]
-    if is_stack and np.ptp(points, axis=1).max() > _SAME_PLACE * np.abs(points).max():
+    if is_stack and np.ptp(points, axis=1).max() > _SAME_POINT * np.abs(points).max():
         raise unsupported(readouts, "a stack whose shots turn from one partition to the next")
     return points[:, :1] if is_stack else points
 

@@ -9,6 +9,7 @@ import numpy as np
 from lightning_recon.errors import InputError, reading
 from lightning_recon.io.containers.cfl import BartFile
 from lightning_recon.io.containers.named_arrays import array_shapes, read_array
+from lightning_recon.io.containers.npy import long_axis_count
 from lightning_recon.io.extensions import BART, extension
 from lightning_recon.io.lazy import LazyArray
 from lightning_recon.io.limits import require_holdable
@@ -67,7 +68,7 @@ def _is(kind: re.Pattern[str], name: str) -> bool:
 
 
 def _large(shapes: dict[str, tuple[int, ...]]) -> list[str]:
-    return [name for name, shape in shapes.items() if sum(side > 1 for side in shape) >= 2]
+    return [name for name, shape in shapes.items() if long_axis_count(shape) >= 2]
 
 
 def _trajectory_names(shapes: dict[str, tuple[int, ...]]) -> list[str]:

@@ -1,7 +1,6 @@
 """Step: settle each view's angle, from the user or else from the file."""
 
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
@@ -22,8 +21,8 @@ def set_angles(sinograms: Sinograms, hints: Hints, notes: Notes) -> Sinograms:
     angles = hints.angles
     if angles is None:
         angles = _from_file(sinograms, hints, notes)
-    elif isinstance(angles, str) and Path(angles).is_file():
-        angles = _from_values(read_angles(Path(angles)), None, Path(angles).name, sinograms, hints, notes)
+    elif file := hints.angle_file:
+        angles = _from_values(read_angles(file), None, file.name, sinograms, hints, notes)
     if isinstance(angles, str):
         angles = _from_range(angles, sinograms, hints, notes)
     _require_one_a_view(len(angles), sinograms)
@@ -32,7 +31,7 @@ def set_angles(sinograms: Sinograms, hints: Hints, notes: Notes) -> Sinograms:
 
 def check_numbering(acquisition: Acquisition, hints: Hints, notes: Notes) -> Acquisition:
     """Step: refuse a cone beam's range of angles if a picture is missing, as it would shift the others; else warn."""
-    is_range = isinstance(hints.angles, str) and not Path(hints.angles).is_file()
+    is_range = isinstance(hints.angles, str) and hints.angle_file is None
     if acquisition.missing_file and is_range:
         lack = f"{acquisition.missing_file} is missing from the numbered pictures in {acquisition.path}"
         if hints.cone is not None:

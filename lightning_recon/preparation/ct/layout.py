@@ -1,6 +1,5 @@
 """Step: work out which axis of a CT array holds the views, the rows and the bins."""
 
-import math
 from dataclasses import replace
 from pathlib import Path
 
@@ -9,15 +8,14 @@ import numpy as np
 from lightning_recon.errors import InputError
 from lightning_recon.io.acquisition import Acquisition
 from lightning_recon.io.ct.angles import parse_angles, read_angles
-from lightning_recon.io.extensions import MATLAB, extension
 from lightning_recon.io.lazy import LazyArray
-from lightning_recon.io.stack import sample_plane_number
 from lightning_recon.preparation.ct.air import find_bright_air
 from lightning_recon.preparation.ct.angle_unit import to_radians, unit_by_span
 from lightning_recon.preparation.ct.consistency import has_steadier_columns, is_transposed, views_run_along
 from lightning_recon.preparation.ct.sampling import finite_values, sample_lines
 from lightning_recon.preparation.ct.sideways import is_sideways, sample_pictures
 from lightning_recon.preparation.hints import Hints
+from lightning_recon.preparation.matlab_axes import first_two_last, is_bare_matlab_array, last_two_first
 from lightning_recon.preparation.notes import Notes
 
 Axes = tuple[str, ...]
@@ -30,7 +28,7 @@ def arrange_axes(acquisition: Acquisition, hints: Hints, notes: Notes) -> Acquis
     """Return the acquisition with its array as `(views, rows, bins)`, or as `(views, bins)` if it has no rows."""
     path, data, names = acquisition.path, acquisition.data, acquisition.axes
     if hints.axes:
-        names = _named_by_user(acquisition, hints.axes)
+        names = _named_by_user(acquisition, hints)
     elif names is None or not {"view", "bin"} <= set(names):
         if data.ndim > 3 and _has_flats(acquisition, hints):
             data, names = data.as_frames(), RADIOGRAPHS
@@ -43,20 +41,21 @@ def arrange_axes(acquisition: Acquisition, hints: Hints, notes: Notes) -> Acquis
     return replace(acquisition, data=data.transposed([names.index(name) for name in order]), axes=order)
 
 
-def _named_by_user(acquisition: Acquisition, text: str) -> Axes:
-    names = tuple(name.strip().replace("slice", "row") for name in text.split(","))
+def _named_by_user(acquisition: Acquisition, hints: Hints) -> Axes:
+    """Return the names in `--axes`, checked and in the order of the array as it is read."""
+    names = tuple(name.replace("slice", "row") for name in hints.axis_names)
     shape = acquisition.data.shape
     if len(names) != len(shape) or sorted(names) not in (["bin", "view"], ["bin", "row", "view"]):
         raise InputError(
-            f"--axes {text} does not fit the {len(shape)} axes of {acquisition.path}; name each once, from view, "
-            "bin, and row or slice"
+            f"--axes {hints.axes} does not fit the {len(shape)} axes of {acquisition.path}; name each once, from "
+            "view, bin, and row or slice"
         )
-    return (*names[2:], *names[:2]) if _is_moved(acquisition) else names
+    return first_two_last(names) if is_bare_matlab_array(acquisition) else names
 
 
-def _is_moved(acquisition: Acquisition) -> bool:
-    """Return whether this is a MATLAB array, whose first two axes were moved last when it was read."""
-    return acquisition.axes is None and extension(acquisition.path) == MATLAB
+def _as_flag(acquisition: Acquisition, names: Axes) -> str:
+    """Return the names as the user would give them to `--axes`."""
+    return ",".join(last_two_first(names) if is_bare_matlab_array(acquisition) else names)
 
 
 def _has_flats(acquisition: Acquisition, hints: Hints) -> bool:
@@ -73,10 +72,9 @@ def _guess(acquisition: Acquisition, hints: Hints, notes: Notes) -> Axes:
     count = _angle_count(acquisition, hints)
     matching = [axis for axis, length in enumerate(shape) if length == count]
     if len(shape) == 3 and _lies_sideways(acquisition, hints, usual == RADIOGRAPHS, matching):
-        shown: Axes = (*SIDEWAYS[-2:], SIDEWAYS[0]) if _is_moved(acquisition) else SIDEWAYS
         notes.add(
-            f"The rotation axis lies horizontally in the pictures, so the axes are taken as {','.join(shown)}; "
-            "--axes changes that."
+            "The rotation axis lies horizontally in the pictures, so the axes are taken as "
+            f"{_as_flag(acquisition, SIDEWAYS)}; --axes changes that."
         )
         return SIDEWAYS
     if len(matching) == 1:
@@ -90,8 +88,9 @@ def _guess(acquisition: Acquisition, hints: Hints, notes: Notes) -> Axes:
     others = ["row", "bin"][1 - len(shape) :]
     names = (*others[:view_axis], "view", *others[view_axis:])
     if names != usual:
-        shown = (*names[-2:], *names[:-2]) if _is_moved(acquisition) else names
-        notes.add(f"The array's axes are taken as {','.join(shown)}. {reason}; --axes changes that.")
+        notes.add(
+            f"The array's axes are taken as {_as_flag(acquisition, names)}. {reason}; --axes changes that."
+        )
     return names
 
 
@@ -112,19 +111,15 @@ def _lies_sideways(
 
 def _angle_count(acquisition: Acquisition, hints: Hints) -> int | None:
     """Return how many angles the user or else the file lists. A range fits any number of views."""
-    angles = hints.angles
-    if isinstance(angles, str):
-        if Path(angles).is_file():
-            return len(read_angles(Path(angles)))
-        angles = None
-    if angles is not None:
-        return len(angles)
+    if file := hints.angle_file:
+        return len(read_angles(file))
+    if hints.angles is not None and not isinstance(hints.angles, str):
+        return len(hints.angles)
     return None if acquisition.angles is None else len(acquisition.angles)
 
 
 def _sample_plane(acquisition: Acquisition) -> np.ndarray:
-    data = acquisition.data
-    return finite_values(acquisition.path, data.plane(sample_plane_number(math.prod(data.shape[:-2]))))
+    return finite_values(acquisition.path, acquisition.data.sample_plane())
 
 
 def _view_axis(acquisition: Acquisition, hints: Hints) -> int:
@@ -150,8 +145,8 @@ def _view_axis_of_two(path: Path, data: LazyArray, hints: Hints) -> int:
 def _rough_angles(hints: Hints, views: int) -> np.ndarray:
     """Return the angles in radians if there were this many views; a half turn where nothing says."""
     given = hints.angles
-    if isinstance(given, str) and Path(given).is_file():
-        values = read_angles(Path(given))
+    if file := hints.angle_file:
+        values = read_angles(file)
         given = to_radians(values, unit_by_span(values))
     angles = np.asarray(
         parse_angles(given, views) if isinstance(given, str) else [] if given is None else given

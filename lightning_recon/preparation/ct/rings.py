@@ -1,7 +1,5 @@
 """Step: remove the stripes in a sinogram that become rings in the image, or say that there are some."""
 
-import math
-
 import numpy as np
 
 from lightning_recon.preparation.ct.rows import calibration_slices
@@ -25,8 +23,8 @@ def remove_rings(sinograms: Sinograms, hints: Hints, notes: Notes) -> Sinograms:
         return sinograms.mapped(lambda _, sinogram, weights: remove_stripes(sinogram, weights))
     if sinograms.angles is not None and np.ptp(np.asarray(sinograms.angles)) < _SHORTEST_ARC:
         return sinograms
-    checked = calibration_slices(math.prod(sinograms.shape[:-2]))
-    center = (sinograms.shape[-1] - 1) / 2 if sinograms.center is None else sinograms.center
+    checked = calibration_slices(sinograms.slice_count)
+    center = sinograms.axis_column
     if most := max(count_stripes(sinogram, center) for sinogram, _ in sinograms.read(checked)):
         notes.add(f"Stripes run along {most} columns of a sinogram. If the image shows rings, add --rings.")
     return sinograms

@@ -55,6 +55,16 @@ class Sinograms:
             )
 
     @property
+    def slice_count(self) -> int:
+        """The number of slices in the whole volume."""
+        return math.prod(self.shape[:-2])
+
+    @property
+    def axis_column(self) -> float:
+        """The detector column of the rotation axis: `center`, or else the middle."""
+        return (self.shape[-1] - 1) / 2 if self.center is None else self.center
+
+    @property
     def sample_mean(self) -> np.ndarray:
         """One sinogram that stands for all: the mean of the `samples`."""
         return np.asarray(sum(self.samples.values()) / len(self.samples))
@@ -74,7 +84,7 @@ class Sinograms:
 
 def read_samples(sinograms: Sinograms, hints: Hints, notes: Notes) -> Sinograms:
     """Step: return the sinograms with their `samples`, which are read once for all of the geometry's steps."""
-    numbers = calibration_slices(math.prod(sinograms.shape[:-2]))
+    numbers = calibration_slices(sinograms.slice_count)
     return replace(
         sinograms, samples={n: one for n, (one, _) in zip(numbers, sinograms.read(numbers), strict=True)}
     )

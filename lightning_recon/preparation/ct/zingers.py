@@ -29,10 +29,9 @@ def remove_zingers(sinograms: Sinograms, hints: Hints, notes: Notes) -> Sinogram
     """Return the sinograms with zingers interpolated. Dense features are dark, so they are never touched."""
     if hints.skips("zingers"):
         return sinograms
-    count = sinograms.shape[0] if len(sinograms.shape) > 2 else 1
-    checked = calibration_slices(count)
+    checked = calibration_slices(sinograms.slice_count)
     found = sum(len(find_zingers(*one)[0]) for one in sinograms.read(checked))
-    is_whole = len(checked) == count
+    is_whole = len(checked) == sinograms.slice_count
     if not found and (is_whole or sinograms.acquisition.holds == "line-integrals"):
         return sinograms
     where = "" if is_whole else f" in a sample of {len(checked)} slices"

@@ -4,8 +4,10 @@ from dataclasses import replace
 
 from lightning_recon.errors import InputError
 from lightning_recon.io.acquisition import Acquisition
-from lightning_recon.io.extensions import MATLAB, extension
 from lightning_recon.preparation.hints import Hints
+from lightning_recon.preparation.matlab_axes import (
+    is_bare_matlab_array,
+)
 from lightning_recon.preparation.mri.kspace import typical_slice
 from lightning_recon.preparation.mri.matlab_order import in_matlab_file
 from lightning_recon.preparation.mri.peaks import plane_profiles, profiles
@@ -25,14 +27,13 @@ def name_axes(acquisition: Acquisition, hints: Hints, notes: Notes) -> Acquisiti
                 f"{acquisition.path} has {len(shape)} axes; name them, such as --axes coil,y,x or slice,y,x"
             )
         return replace(acquisition, axes=acquisition.axes or ("y", "x"))
-    names = tuple(name.strip() for name in hints.axes.split(","))
+    names = hints.axis_names
     if not (len(set(names)) == len(names) == len(shape) and {"y", "x"} <= set(names) <= set(AXIS_NAMES)):
         raise InputError(
             f"--axes {hints.axes} does not fit shape {shape}; name each axis once, from "
             + ", ".join(AXIS_NAMES)
         )
-    is_matlab = acquisition.axes is None and extension(acquisition.path) == MATLAB
-    if is_matlab and len(names) > 2 and not hints.skips("axis-check"):
+    if is_bare_matlab_array(acquisition) and len(names) > 2 and not hints.skips("axis-check"):
         names = in_matlab_file(acquisition, names, notes)
     header = (acquisition.acquired_columns, acquisition.crop, acquisition.affine)
     own = (acquisition.axes or ("y", "x"))[-2:]

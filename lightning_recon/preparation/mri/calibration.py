@@ -107,7 +107,7 @@ def _open(path: Path, sizes: dict[str, int], hints: Hints) -> Acquisition:
         raise InputError(f"{path} is not complex; give the calibration scan as k-space")
     if scan.encoded_slices and scan.axes is not None:
         scan = separate_slices(_with_slices(scan, sizes.get("slice", 1)), Hints(), unshown)
-    names = [name.strip() for name in hints.axes.split(",")] if hints.axes else list(sizes)
+    names = list(hints.axis_names or sizes)
     if scan.axes is not None and "coil" in scan.axes and axis_sizes(scan)["coil"] == sizes["coil"]:
         return scan
     for name in ("time", "slice"):

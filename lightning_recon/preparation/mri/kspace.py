@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from itertools import product
+from typing import Any
 
 import numpy as np
 import torch
@@ -13,6 +14,8 @@ from lightning_recon.io.acquisition import Acquisition
 from lightning_recon.io.lazy import LazyArray
 from lightning_recon.io.limits import MOST_COILS, require_holdable
 from lightning_recon.io.stack import as_single
+from lightning_recon.physics.operator import Operator
+from lightning_recon.physics.scan import Frame, Scan
 from lightning_recon.preparation.hints import Hints
 
 KSpaceSlice = tuple[Tensor, Tensor]
@@ -67,6 +70,27 @@ class KSpace:
     def with_calibration_changed(self, change: Callable[[Tensor], Tensor]) -> "KSpace":
         read = self.calibration
         return self if read is None else replace(self, calibration=lambda position: change(read(position)))
+
+    def scan(
+        self,
+        samples: Tensor,
+        operator: Operator,
+        frame: Frame,
+        origin: dict[str, Any],
+        calibration: Tensor | None = None,
+    ) -> Scan:
+        """Return the scan of one slice's `(coils, H, W)` samples. A single coil loses its axis."""
+        coils = len(samples) > 1
+        return Scan(
+            samples if coils else samples[0],
+            operator,
+            frame=frame,
+            origin=origin,
+            coils=coils,
+            time_axis=list(self.sizes).index("time") if "time" in self.sizes else 0,
+            calibration=calibration,
+            coil_noise=self.coil_noise if coils else None,
+        )
 
 
 def positions(sizes: dict[str, int], selected: range | None = None) -> Iterator[Position]:

@@ -5,10 +5,12 @@ import numpy as np
 
 from lightning_recon.io.acquisition import Acquisition
 from lightning_recon.io.lazy import LazyArray
+from lightning_recon.preparation.matlab_axes import (
+    Names,
+    first_two_last,
+)
 from lightning_recon.preparation.mri.peaks import SHORTEST_AXIS, Profile, profiles
 from lightning_recon.preparation.notes import Notes
-
-Names = tuple[str, ...]
 
 _CLEARLY = 1.5
 """How many times more centred k-space must be in MATLAB's order, where neither order shows two peaks."""
@@ -33,10 +35,6 @@ def in_matlab_file(acquisition: Acquisition, names: Names, notes: Notes) -> Name
     sizes = ", ".join(f"{name} {size}" for name, size in zip(chosen, acquisition.data.shape, strict=True))
     notes.add(f"--axes is taken {order}: {sizes} (--skip axis-check).")
     return chosen
-
-
-def first_two_last(names: Names) -> Names:
-    return (*names[2:], *names[:2])
 
 
 def _fits_better(along: list[Profile], rival: Names, names: Names) -> bool:

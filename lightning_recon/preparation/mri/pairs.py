@@ -31,7 +31,7 @@ def _pair_axis(acquisition: Acquisition, hints: Hints) -> int | None:
         3 if extension(acquisition.path) == MATLAB else 1
     )  # MATLAB's first two are moved last.
     if hints.axes:
-        names = {name.strip() for name in hints.axes.split(",")}
+        names = set(hints.axis_names)
         if len(names) != data.ndim - 1 or not names <= {*AXIS_NAMES, *SHOT_AXIS_NAMES}:
             return None
         return last if last in twos else twos[0] if len(twos) == 1 else None

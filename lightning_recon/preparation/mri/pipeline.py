@@ -68,7 +68,6 @@ def _scans(kspace: KSpace) -> ScanStream:
         kspace.selected
     )
     origin = Notes().origin(acquisition.path, frames=kspace.sizes.get("time"), kept_coils=kspace.kept_coils)
-    time_axis = list(kspace.sizes).index("time") if "time" in kspace.sizes else 0
 
     def slices() -> Iterator[Scan]:
         operator = None
@@ -76,16 +75,7 @@ def _scans(kspace: KSpace) -> ScanStream:
             samples, mask = kspace.read(position)
             if operator is None or not torch.equal(mask, operator.mask):
                 operator = CartesianFourier(mask)
-            coils = len(samples) > 1
-            yield Scan(
-                samples if coils else samples[0],
-                operator,
-                frame=frame,
-                origin=origin,
-                coils=coils,
-                time_axis=time_axis,
-                calibration=kspace.calibration(position) if coils and kspace.calibration else None,
-                coil_noise=kspace.coil_noise if coils else None,
-            )
+            calibration = kspace.calibration(position) if len(samples) > 1 and kspace.calibration else None
+            yield kspace.scan(samples, operator, frame, origin, calibration)
 
     return ScanStream(kspace.leading_shape, slices)

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from lightning_recon.errors import InputError
 from lightning_recon.preparation.hints import Hints
-from lightning_recon.preparation.mri.kspace import KSpace
+from lightning_recon.preparation.mri.kspace import KSpace, axis_sizes
 from lightning_recon.preparation.notes import Notes
 
 
@@ -21,7 +21,7 @@ def apply_stored_mask(kspace: KSpace, hints: Hints, notes: Notes) -> KSpace:
     acquisition = kspace.acquisition
     if acquisition.mask is None or acquisition.axes is None or hints.skips("stored-mask"):
         return kspace
-    sizes, mask = dict(zip(acquisition.axes, acquisition.data.shape, strict=True)), acquisition.mask.squeeze()
+    sizes, mask = axis_sizes(acquisition), acquisition.mask.squeeze()
     candidates = _fitting_axes(acquisition.mask.shape, sizes)
     if not candidates:
         raise InputError(

@@ -82,7 +82,6 @@ def _scan(sinograms: Sinograms) -> ConeScan:
     assert sinograms.angles is not None
     voxel, middle = bin_at_axis(acquisition), (rows - 1) / 2
     center_row = middle if acquisition.center_row is None else acquisition.center_row
-    center = (bins - 1) / 2 if sinograms.center is None else sinograms.center
     operator = ConeBeam(
         (rows, *(sinograms.grid or (bins, bins))),
         sinograms.angles,
@@ -90,7 +89,7 @@ def _scan(sinograms: Sinograms) -> ConeScan:
         *acquisition.distances,
         acquisition.bin_width or 1.0,
         voxel,
-        center=center + (center_row - middle) * math.tan(sinograms.tilt),
+        center=sinograms.axis_column + (center_row - middle) * math.tan(sinograms.tilt),
         center_row=center_row,
         center_slice=center_row,
         tilt=sinograms.tilt,

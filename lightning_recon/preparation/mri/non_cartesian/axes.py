@@ -13,8 +13,11 @@ from lightning_recon.io.lazy import LazyArray
 from lightning_recon.io.limits import MOST_COILS
 from lightning_recon.io.unpacking import Index
 from lightning_recon.preparation.hints import Hints
+from lightning_recon.preparation.matlab_axes import (
+    Names,
+    first_two_last,
+)
 from lightning_recon.preparation.mri.axes import SHOT_AXIS_NAMES
-from lightning_recon.preparation.mri.matlab_order import Names, first_two_last
 from lightning_recon.preparation.mri.non_cartesian.layout import StoredTrajectory
 from lightning_recon.preparation.mri.peaks import profiles
 from lightning_recon.preparation.notes import Notes
@@ -38,7 +41,7 @@ def name_shot_axes(
     if acquisition.sampling_is_known:
         hints.refuse(f"{acquisition.path} names its own axes", "axes")
         return acquisition
-    stated = _given(acquisition, hints.axes) if hints.axes else _of_bart_file(acquisition)
+    stated = _given(acquisition, hints) if hints.axes else _of_bart_file(acquisition)
     data = acquisition.data if stated else _squeezed(acquisition.data)
     candidates = stated or _guesses(acquisition, data.shape, trajectory)
     if trajectory is not None:
@@ -67,14 +70,14 @@ def _sizes(names: Names, shape: tuple[int, ...]) -> dict[str, int]:
     return dict(zip(names, shape, strict=True))
 
 
-def _given(acquisition: Acquisition, text: str) -> list[Names]:
+def _given(acquisition: Acquisition, hints: Hints) -> list[Names]:
     """Return the user's names, in each order that they may mean."""
-    names, shape = tuple(name.strip() for name in text.split(",")), acquisition.data.shape
+    names, shape = hints.axis_names, acquisition.data.shape
     is_known = {"sample"} <= set(names) <= set(SHOT_AXIS_NAMES) and not {"slice", "partition"} <= set(names)
     if not (is_known and len(set(names)) == len(names) == len(shape)):
         raise InputError(
-            f"--axes {text} does not fit non-Cartesian samples of shape {shape}; name each axis once, from time, "
-            "slice or partition, coil, shot and sample"
+            f"--axes {hints.axes} does not fit non-Cartesian samples of shape {shape}; name each axis once, from "
+            "time, slice or partition, coil, shot and sample"
         )
     if extension(acquisition.path) != MATLAB:
         return [names]

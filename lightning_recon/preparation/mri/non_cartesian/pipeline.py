@@ -35,7 +35,7 @@ NON_CARTESIAN_HINTS = ("axes", "key", "holds", "slices", "skip", "size", "pixel"
 
 def is_non_cartesian(acquisition: Acquisition, hints: Hints) -> bool:
     """Return whether the user or the file says so. Axes that the user names y and x overrule a stored trajectory."""
-    names = {name.strip() for name in (hints.axes or "").split(",")}
+    names = hints.axis_names
     if acquisition.sampling_is_known:
         return "shot" in (acquisition.axes or ())
     if hints.trajectory is not None or "sample" in names:
@@ -111,7 +111,6 @@ def _scans(shots: Shots, hints: Hints, notes: Notes) -> ScanStream:
     origin = notes.origin(
         kspace.acquisition.path, frames=kspace.sizes.get("time"), kept_coils=kspace.kept_coils
     )
-    time_axis = list(kspace.sizes).index("time") if "time" in kspace.sizes else 0
 
     def slices() -> Iterator[Scan]:
         operator = None
@@ -119,16 +118,7 @@ def _scans(shots: Shots, hints: Hints, notes: Notes) -> ScanStream:
             samples, trajectory = kspace.read(position)[0], shots.trajectory(position)
             if operator is None or not np.array_equal(trajectory, operator.trajectory):
                 operator = NonCartesianFourier(shots.shape, trajectory)
-            coils = len(samples) > 1
-            yield Scan(
-                samples if coils else samples[0],
-                operator,
-                frame=frame,
-                origin=origin,
-                coils=coils,
-                time_axis=time_axis,
-                coil_noise=kspace.coil_noise if coils else None,
-            )
+            yield kspace.scan(samples, operator, frame, origin)
 
     return ScanStream(kspace.leading_shape, slices)
 
