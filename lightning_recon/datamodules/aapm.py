@@ -28,7 +28,10 @@ def identify(volume: Volume) -> tuple[str, str, str] | None:
 
 
 def at_dose(volumes: list[Volume], dose: str) -> list[Volume]:
-    """Full-dose volumes; at quarter dose each is measured from its quarter-dose twin."""
+    """Return the AAPM volumes at this dose, named by patient, dose and variant, and any unreadable ones.
+
+    A quarter-dose volume is measured from its own images, and its full-dose twin is its reference.
+    """
     known = [(identity, volume) for volume in volumes if (identity := identify(volume))]
     chosen = []
     for (patient, own_dose, variant), volume in known:
@@ -46,6 +49,7 @@ def at_dose(volumes: list[Volume], dose: str) -> list[Volume]:
 
 
 def _twin(quarter: Volume, candidates: list[Volume]) -> DicomSeries | None:
+    """Return the full-dose series with the same slices and kernel, or `None` if there are no candidates."""
     own = quarter.images
     assert isinstance(own, DicomSeries)
     for series in (candidate.images for candidate in candidates):

@@ -27,6 +27,7 @@ _SHAPE_BLUR_PIXELS, _MATERIAL_BORDERS = (2, 5), ((0.2, 0.6, 1.0), (0.6, 1.0, 1.3
 _MATERIAL_ROOTS = (0.05, 1)
 """The square root of a material's value over the image's maximum, which favours faint ones."""
 _CONTRAST_EXPONENTS = (0.7, 1.4)
+"""The power to which an MR magnitude is raised, for another contrast."""
 _FULL_RESOLUTION_CHANCE, _KSPACE_SHARES = 0.35, (0.35, 0.95)
 """The other MR slices keep this share of each side of k-space."""
 _CONSTANT_PHASE_CHANCE, _PLAIN_PHASE_CHANCE = 0.25, 0.4
@@ -41,7 +42,7 @@ _GRADIENT_ECHO_CHANCE, _MOST_OFF_RESONANCE, _OFF_RESONANCE_KNOTS = 0.5, 6.0, (4,
 _FAT_LOWEST, _FAT_BAND = (0.15, 1.4), (1.5, 3.0)
 """Where the intensities that stand for fat begin, over the brightness, and by what factor they span."""
 _BODY_PART_SHARE = 0.1
-"""Of the largest connected area. Smaller ones are the table, cables or clothes."""
+"""Connected areas smaller than this share of the largest are the table, cables or clothes."""
 _SIDE_STEP = 16
 
 
@@ -186,6 +187,7 @@ def _rounded_side(side: float) -> int:
 
 
 def rescaled(images: Tensor, factor: float) -> Tensor:
+    """Return `(N, H, W)` images resized by about `factor`, to sides that are multiples of 16."""
     size = [_rounded_side(side * factor) for side in images.shape[-2:]]
     resized = F.interpolate(images[None], size, mode="bicubic", antialias=True)[0]
     return resized.clamp(min=min(0.0, float(images.min())))

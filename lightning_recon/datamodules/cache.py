@@ -24,7 +24,7 @@ _DEFAULT_GB = 20.0
 _ENTRY, _DRAFT = ".cached.npy", ".cached.draft"
 """Only files that end so are ever removed, because the folder may hold the user's own."""
 _TRIM_SHARE = 0.001
-"""Of the limit. A process lists the whole folder only after it has written this much, or at its first entry."""
+"""A process trims the folder at its first entry, and then each time it has written this share of the limit."""
 _CLAIM_SECONDS = 300
 """Far longer than a volume takes to unpack. An older claim is that of a killed process."""
 log = logging.getLogger(__name__)
@@ -67,10 +67,10 @@ class DiskCache:
         `make` runs each time.
         """
         entry = self._entry(source, key)
-        if (kept := _kept(entry)) is not None:
+        if (kept := _load_entry(entry)) is not None:
             return kept
         made = make()
-        self._keep(entry, made.nbytes, partial(np.save, arr=made, allow_pickle=False))
+        self._store(entry, made.nbytes, partial(np.save, arr=made, allow_pickle=False))
         return made
 
     def stacked(
@@ -81,7 +81,7 @@ class DiskCache:
         Returns `None` if it cannot be kept, or while another process is writing it.
         """
         entry = self._entry(source, key)
-        if (kept := _kept(entry)) is not None or not self._claim(claim := entry.with_suffix(_DRAFT)):
+        if (kept := _load_entry(entry)) is not None or not self._claim(claim := entry.with_suffix(_DRAFT)):
             return kept
         try:
             first = next(remaining := iter(planes))
@@ -92,11 +92,11 @@ class DiskCache:
                 for plane in chain([first], remaining):
                     file.write(plane.tobytes())
 
-            self._keep(entry, count * first.nbytes, write)
+            self._store(entry, count * first.nbytes, write)
         finally:
             with suppress(OSError):
                 claim.unlink()
-        return _kept(entry)
+        return _load_entry(entry)
 
     def _entry(self, source: Path | str, key: str) -> Path:
         state = source if isinstance(source, str) else fingerprint([source])
@@ -117,7 +117,8 @@ class DiskCache:
     def _make_folder(self) -> None:
         self.folder.mkdir(mode=0o700, parents=True, exist_ok=True)  # Entries may show patients.
 
-    def _keep(self, entry: Path, size: int, write: Callable[[BinaryIO], None]) -> None:
+    def _store(self, entry: Path, size: int, write: Callable[[BinaryIO], None]) -> None:
+        """Write an entry of `size` bytes if it fits the limit. A failure is only logged, as the cache is optional."""
         if size >= self.limit:
             return
         try:
@@ -167,7 +168,7 @@ def fingerprint(sources: Iterable[Path]) -> str:
     return digest.hexdigest()
 
 
-def _kept(entry: Path) -> np.ndarray | None:
+def _load_entry(entry: Path) -> np.ndarray | None:
     """Return an entry's array and mark it as used, or `None` if it is absent or damaged."""
     try:
         kept = np.load(entry, mmap_mode="c")

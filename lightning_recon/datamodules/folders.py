@@ -76,7 +76,7 @@ def find_volumes(root: Path, measurements: bool = False, cone: bool = False) -> 
     volumes = [
         volume
         for path in named
-        for volume in _guarded(
+        for volume in _volumes_or_fault(
             path, layout, partial(_from_file, path, layout, measurements, indexed.get(path))
         )
     ]
@@ -85,7 +85,7 @@ def find_volumes(root: Path, measurements: bool = False, cone: bool = False) -> 
         if extension(path) not in _BY_EXTENSION + TIFF + PNG and is_dicom(path):
             folders[path.parent].append(path)
     for folder, members in folders.items():
-        volumes += _guarded(folder, layout, partial(_from_dicom, members, layout))
+        volumes += _volumes_or_fault(folder, layout, partial(_from_dicom, members, layout))
     if not volumes:
         raise InputError(f"{root} holds no image or scan in a known format; check the data path")
     return with_unique_names(volumes)
@@ -106,7 +106,8 @@ def _is_raw(path: Path) -> bool:
         return True
 
 
-def _guarded(path: Path, layout: Layout, find: Callable[[], list[Volume]]) -> list[Volume]:
+def _volumes_or_fault(path: Path, layout: Layout, find: Callable[[], list[Volume]]) -> list[Volume]:
+    """Return the volumes that `find` gives or, if `path` cannot be read, one volume with that `fault`."""
     try:
         return find()
     except InputError as error:
@@ -115,7 +116,7 @@ def _guarded(path: Path, layout: Layout, find: Callable[[], list[Volume]]) -> li
 
 
 def require_readable(volumes: list[Volume]) -> list[Volume]:
-    """For work that must not quietly leave some data out."""
+    """Return the volumes, or raise the first one's `fault`: for work that must not quietly leave data out."""
     for volume in volumes:
         if volume.fault is not None:
             raise InputError(volume.fault)
@@ -123,7 +124,7 @@ def require_readable(volumes: list[Volume]) -> list[Volume]:
 
 
 def _from_file(path: Path, layout: Layout, measurements: bool, file: FastMriFile | None) -> list[Volume]:
-    """Return a file's volume. `file` is the same file as fastMRI's, if it is known to be."""
+    """Return a file's volume. `file` is its entry in the fastMRI index, if it has one."""
     part, names = layout.place(path)
     name = "_".join(names)
     if file is not None or FASTMRI.recognises(path):

@@ -29,7 +29,10 @@ class Layout:
             for depth, name in enumerate(names):
                 if part := _part_named(name):
                     parts_inside[names[:depth]].add(part)
-        self._wrappers = {one for one, parts in parts_inside.items() if "train" in parts and len(parts) > 1}
+        # The folders that hold a train folder and at least one other part.
+        self._split_folders = {
+            one for one, parts in parts_inside.items() if "train" in parts and len(parts) > 1
+        }
 
     def place(self, path: Path) -> tuple[str | None, list[str]]:
         """Return the part that a file or folder lies in, and its path's components below that, without extension."""
@@ -39,12 +42,12 @@ class Layout:
             names[-1] = names[-1][: len(names[-1]) - len(extension(path))]
         part, first = None, 0
         for depth, name in enumerate(names[:-1] if is_file else names):
-            in_wrapper = tuple(names[:depth]) in self._wrappers
+            in_split_folder = tuple(names[:depth]) in self._split_folders
             # A series that lies directly in `test` may be a patient of that name, unless `train` is beside it.
             at_top = depth == 0 and len(names) > 1
-            if (named := _part_named(name)) and (at_top or in_wrapper or _FASTMRI_PART.fullmatch(name)):
+            if (named := _part_named(name)) and (at_top or in_split_folder or _FASTMRI_PART.fullmatch(name)):
                 # In `val/multicoil_train` the user's own folder overrules the archive's.
-                part, first = named if part is None or in_wrapper else part, depth + 1
+                part, first = named if part is None or in_split_folder else part, depth + 1
         return part, names[first:] or names[-1:]
 
 

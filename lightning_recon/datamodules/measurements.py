@@ -30,8 +30,8 @@ from lightning_recon.preparation.hints import Hints
 from lightning_recon.preparation.notes import log_notes
 
 log = logging.getLogger(__name__)
-_PLENTY = 4
-"""With this many times the validation slices, training can do without those altogether."""
+_SLICES_PER_VALIDATED = 4
+"""With fewer slices than this for each validated one, the kept measurements of those are trained on too."""
 
 
 @dataclass(eq=False)
@@ -51,7 +51,7 @@ class SplitSlice:
     seed: int
 
     def to(self, device: torch.device, non_blocking: bool = False) -> Self:
-        """Sampling masks stay on the host, where operators ask questions of them."""
+        """Return the example on a device. Sampling masks stay on the CPU, where the operators read them."""
         if torch.device(device).type == "cpu":
             return self
         return with_tensors(self, lambda one: one if one.dtype == torch.bool else one.to(device))
@@ -128,6 +128,7 @@ class MeasurementDataModule(ReconDataModule):
 
     @cached_property
     def _streams(self) -> list[tuple[Volume, ScanStream]]:
+        """Each volume outside the test folders, with its scans. Images are measured as `sampling` says."""
         volumes = [volume for volume in require_readable(self.volumes) if volume.part != "test"]
         if not volumes:
             raise InputError(f"{self.root} holds only test folders; give the folder of scans to train on")
@@ -150,7 +151,7 @@ class MeasurementDataModule(ReconDataModule):
 
     def _scans(self) -> Iterator[Scan]:
         """Yield the slices to use."""
-        chosen, first = _spread(sum(len(stream) for _, stream in self._streams), self.most_slices), 0
+        chosen, first = _evenly_spread(sum(len(stream) for _, stream in self._streams), self.most_slices), 0
         for _, stream in self._streams:
             wanted = {number - first for number in chosen if 0 <= number - first < len(stream)}
             first += len(stream)
@@ -160,6 +161,7 @@ class MeasurementDataModule(ReconDataModule):
                 yield from (scan for number, scan in numbered if number in wanted and scan.data.any())
 
     def _problem(self, scan: Scan, number: int) -> Problem:
+        """Return a slice's problem with one set of coil maps. Fully sampled k-space is undersampled first."""
         if scan.operator.kspace_mask() is not None and scan.operator.is_complete:
             protocol = draw(self.sampling, "mri", np.random.default_rng([self.seed, number]), measured=True)
             if isinstance(protocol, MriProtocol):  # `auto` needs no network for a full scan.
@@ -172,13 +174,15 @@ class MeasurementDataModule(ReconDataModule):
         rng = np.random.default_rng(self.seed)
         problems = [self._problem(scan, number) for number, scan in enumerate(self._scans())]
         problems = [problem for problem in problems if Partition.can_split(problem)]
-        chosen, training, validation = _spread(len(problems), self.val_slices), [], []
+        chosen, training, validation = _evenly_spread(len(problems), self.val_slices), [], []
         for number, problem in enumerate(problems):
             if number not in chosen:
                 training.append(problem)
             elif partition := Partition.draw(problem, rng):
                 validation.append(SplitSlice(problem, problem, partition, number))
-                if len(problems) < _PLENTY * len(chosen) and Partition.can_split(partition.kept):
+                if len(problems) < _SLICES_PER_VALIDATED * len(chosen) and Partition.can_split(
+                    partition.kept
+                ):
                     training.append(partition.kept)
         if not training:
             raise InputError(
@@ -188,7 +192,7 @@ class MeasurementDataModule(ReconDataModule):
         return training, validation
 
 
-def _spread(count: int, most: int) -> set[int]:
+def _evenly_spread(count: int, most: int) -> set[int]:
     """Return at most `most` of the numbers below `count`, evenly spread."""
     taken = min(count, most)
     return {(2 * number + 1) * count // (2 * taken) for number in range(taken)}

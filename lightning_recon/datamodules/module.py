@@ -94,6 +94,7 @@ class ReconDataModule(LightningDataModule):
         self._split_is_shown = False
 
     def _under(self, root: Path) -> list[Volume]:
+        """Return the volumes under a folder, whose bare arrays are measurements if `measurements` is set."""
         hints = self.measurements
         return find_volumes(root, hints is not None, hints is not None and hints.cone is not None)
 
@@ -186,7 +187,7 @@ class ReconDataModule(LightningDataModule):
         return [volume for volume in self.volumes if volume.part != "train"] or self.volumes
 
     def _evened(self, items: Any) -> Any:
-        """Pad the items with empty batches to as many for each rank, or a distributed sampler would repeat some."""
+        """Return the items padded with `None` to as many for each rank, or a distributed sampler would repeat some."""
         spare = -len(items) % (self.trainer.world_size if self.trainer else 1)
         return ConcatDataset([items, [None] * spare]) if spare else items  # type: ignore[list-item]
 
@@ -200,7 +201,7 @@ class ReconDataModule(LightningDataModule):
             dataset,
             batch_size=batch_size,
             sampler=sampler,
-            collate_fn=_present,
+            collate_fn=_without_padding,
             num_workers=workers,
             worker_init_fn=leave_sigterm_to_parent,
             persistent_workers=workers > 0,
@@ -212,6 +213,7 @@ class ReconDataModule(LightningDataModule):
         )
 
     def _cases(self, volumes: list[Volume]) -> DataLoader:
+        """Return a loader of whole volumes, one a batch, for `test` and `predict`."""
         cases = [
             Case(volume, self.modality, self.sampling, self.seed, self.measurements or Hints())
             for volume in volumes
@@ -219,12 +221,14 @@ class ReconDataModule(LightningDataModule):
         return self._loader(self._evened(cases), 1, parallel=False)
 
     def _folder(self) -> list[Volume]:
+        """Return the volumes under `root`, which must be set."""
         if self.root is None:
             raise InputError(f"{type(self).__name__} needs a root folder; set --data.root")
         return self._under(self.root)
 
 
-def _present(items: list[Any]) -> list[Any]:
+def _without_padding(items: list[Any]) -> list[Any]:
+    """Collate a batch as a list, without the `None` items that `_evened` adds."""
     return [item for item in items if item is not None]
 
 

@@ -15,7 +15,7 @@ def with_unique_names(volumes: list[Volume]) -> list[Volume]:
 
     The name itself never changes, because a fastMRI submission needs it.
     """
-    volumes = _apart_by_folder(volumes)
+    volumes = _prefixed_by_folder(volumes)
     namesakes = defaultdict(list)
     for volume in volumes:
         namesakes[volume.name].append(volume)
@@ -30,7 +30,7 @@ def with_unique_names(volumes: list[Volume]) -> list[Volume]:
     return [renamed.get(volume, volume) for volume in volumes]
 
 
-def _apart_by_folder(volumes: list[Volume]) -> list[Volume]:
+def _prefixed_by_folder(volumes: list[Volume]) -> list[Volume]:
     """Name all the volumes of a folder after it if one has a namesake elsewhere, so that they stay together.
 
     A namesake in a train folder renames only that folder, which `test` and `predict` leave out.

@@ -17,13 +17,14 @@ from lightning_recon.solvers.least_squares import LeastSquares
 
 _KEPT_CENTRE = 0.03
 """Cycles a pixel within which k-space is never held out: nothing could predict the centre."""
-_FEWEST = 4
-"""Views, shots or lines that may be held out. A scan with fewer is not split."""
-_ONE_VIEW_IN = range(4, 11)
-"""A dense scan gives up as many views as leave it dense, so that the cascade runs as it will in use."""
-_ONE_IN = 6
-"""Other scans give up few, because each one that goes makes the rest a harder problem than the real one."""
+_FEWEST_TO_SPLIT = 4
+"""A scan with fewer shots or outer lines than this, or fewer views than twice this, is not split."""
+_DENSE_HOLD_OUT_PERIODS = range(4, 11)
+"""A dense CT scan holds out one view in n, with the least n that leaves it dense, so the cascade runs as in use."""
+_HOLD_OUT_PERIOD = 6
+"""Other scans hold out one view, shot or line in this many. More would make the rest harder than the real problem."""
 _SMOOTHED_BINS = 25
+"""The width of the moving average over the weights of held-out rays."""
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,10 @@ class Partition:
 
     @classmethod
     def draw(cls, problem: Problem, rng: np.random.Generator) -> "Partition | None":
-        """Hold out whole views, shots or lines, whose samples would give each other away. `None` if too few."""
+        """Return a random partition, or `None` if the scan is too small to split.
+
+        Whole views, shots or lines are held out, because neighbouring samples within one predict each other.
+        """
         if (parts := _split(problem.term, rng)) is None:
             return None
         kept, held = parts
@@ -65,6 +69,7 @@ class Partition:
 
 
 def _split(term: LeastSquares, rng: np.random.Generator) -> tuple[Samples, Samples] | None:
+    """Return the kept and the held-out samples of any kind of scan, or `None` if it has too few."""
     if term.operator.kspace_mask() is not None:
         return _split_grid(term, rng)
     if term.operator.kspace_trajectory() is not None:
@@ -75,7 +80,7 @@ def _split(term: LeastSquares, rng: np.random.Generator) -> tuple[Samples, Sampl
 def _split_views(
     term: LeastSquares, beam: RayTransform, rng: np.random.Generator
 ) -> tuple[Samples, Samples] | None:
-    if len(beam.angles) < 2 * _FEWEST:
+    if len(beam.angles) < 2 * _FEWEST_TO_SPLIT:
         return None
     ranks = np.argsort(np.argsort(beam.angles)) + rng.integers(len(beam.angles))
 
@@ -84,8 +89,8 @@ def _split_views(
         weights = None if term.weights is None else term.weights[views]
         return Samples(beam.with_angles(beam.angles[views]), term.data[views], weights)
 
-    dense = (n for n in _ONE_VIEW_IN if beam.with_angles(beam.angles[ranks % n > 0]).is_dense())
-    held = ranks % next(dense, _ONE_IN) == 0
+    dense = (n for n in _DENSE_HOLD_OUT_PERIODS if beam.with_angles(beam.angles[ranks % n > 0]).is_dense())
+    held = ranks % next(dense, _HOLD_OUT_PERIOD) == 0
     return part(~held), part(held)
 
 
@@ -93,9 +98,9 @@ def _split_shots(
     term: LeastSquares, operator: NonCartesianFourier, rng: np.random.Generator
 ) -> tuple[Samples, Samples] | None:
     trajectory = operator.trajectory
-    if trajectory.ndim != 3 or len(trajectory) < _FEWEST:
+    if trajectory.ndim != 3 or len(trajectory) < _FEWEST_TO_SPLIT:
         return None
-    held = _some(len(trajectory), rng)
+    held = _draw_held_out(len(trajectory), rng)
     # Shots crowd the centre of k-space, so a held sample counts by the area that it stands for.
     areas = operator.covered_areas(term.data.device).expand(term.data.shape)
 
@@ -108,7 +113,7 @@ def _split_shots(
 
 
 def _split_grid(term: LeastSquares, rng: np.random.Generator) -> tuple[Samples, Samples] | None:
-    """Columns, or single samples if the mask is not made of columns."""
+    """Split Cartesian k-space outside its centre: by columns, or by single samples if the mask has no columns."""
     mask = cast(Tensor, term.operator.kspace_mask())
     rows, columns = ((torch.arange(n) - n // 2).abs() / n for n in mask.shape)
     sampled = mask.any(dim=0)
@@ -116,10 +121,10 @@ def _split_grid(term: LeastSquares, rng: np.random.Generator) -> tuple[Samples, 
         free = (sampled & (columns > _KEPT_CENTRE))[None]
     else:
         free = mask & (torch.hypot(rows[:, None], columns) > _KEPT_CENTRE)
-    if int(free.sum()) < _FEWEST:
+    if int(free.sum()) < _FEWEST_TO_SPLIT:
         return None
     held = torch.zeros_like(free)
-    held[free] = torch.from_numpy(_some(int(free.sum()), rng))
+    held[free] = torch.from_numpy(_draw_held_out(int(free.sum()), rng))
     kept, rest = (
         Samples(term.operator.with_mask(one), term.data * one.to(term.data.device), term.weights)
         for one in (mask & ~held, mask & held)
@@ -127,7 +132,7 @@ def _split_grid(term: LeastSquares, rng: np.random.Generator) -> tuple[Samples, 
     return kept, rest
 
 
-def _some(count: int, rng: np.random.Generator) -> np.ndarray:
-    """Return which of `count` things to hold out: one of each few in a row, so that they spread evenly."""
-    starts = np.linspace(0, count, max(1, round(count / _ONE_IN)) + 1).astype(int)
+def _draw_held_out(count: int, rng: np.random.Generator) -> np.ndarray:
+    """Return `(count,)` flags of what to hold out: one at random from each run of about `_HOLD_OUT_PERIOD`."""
+    starts = np.linspace(0, count, max(1, round(count / _HOLD_OUT_PERIOD)) + 1).astype(int)
     return np.isin(np.arange(count), rng.integers(starts[:-1], starts[1:]))

@@ -18,6 +18,7 @@ _DICOM = {
 
 
 def real_samples(modality: str) -> dict[str, Stack]:
+    """Return the sample slices of a modality by name, from the data folders of pydicom and matplotlib."""
     folder = Path(str(files("pydicom"))) / "data" / "test_files"
     samples: dict[str, Stack] = {}
     if modality == "mri":
@@ -38,7 +39,7 @@ class Phantoms(Stack):
 
 
 def sample_volumes(modality: str) -> list[Volume]:
-    """The first real slice is held out; the others and the phantoms are for training."""
+    """Return the built-in data set. The first real slice validates; the others and the phantoms train."""
     stacks = real_samples(modality) | {"phantoms": Phantoms(24, 256)}
     return [
         Volume(name, name, modality, stack, part="train" if index else "val")

@@ -78,7 +78,7 @@ Samplings = Sampling | list[Sampling]
 
 
 def choose(samplings: Samplings, rng: np.random.Generator) -> Sampling:
-    """Return the sampling that `draw` takes with a generator in this state."""
+    """Return one of the samplings, drawn by their shares. From an equal `rng`, `draw` picks the same one."""
     options = samplings if isinstance(samplings, list) else [samplings]
     shares = np.array([option.share for option in options])
     return options[rng.choice(len(options), p=shares / shares.sum())]

@@ -31,10 +31,11 @@ from lightning_recon.physics.scan import Frame, Scan
 from lightning_recon.physics.simulation import MriProtocol, ScanProtocol
 
 _MEMORY_BYTES = 2**30
-_LONGEST_WITH_WEDGE = 320
+"""The size of the slices that all workers together keep in memory."""
+_LARGEST_LIMITED_ANGLE_SIDE = 320
 """Pixels a side. Larger CT slices are halved for limited-angle training."""
 _TAPER_WIDTH = 0.14
-"""Over half a side: about the blur of maps from a 16-line calibration region."""
+"""The faded margin as a share of half a side: about the blur of maps from a 16-line calibration region."""
 
 
 @dataclass(eq=False)
@@ -85,7 +86,7 @@ class Example:
         """Return a large limited-angle slice at half its size, which is much cheaper and keeps the coarse artefacts."""
         arc = getattr(self.protocol, "arc", None) or 180
         is_sized = choose(self.sampling, np.random.default_rng(self.seed)).size is not None
-        if arc >= 180 or is_sized or max(self.image.shape) <= _LONGEST_WITH_WEDGE:
+        if arc >= 180 or is_sized or max(self.image.shape) <= _LARGEST_LIMITED_ANGLE_SIDE:
             return self
         affine = None if self.frame.affine is None else self.frame.affine * [2, 2, 1, 1]
         halved = self._changed(lambda image: F.avg_pool2d(image[None], 2)[0])

@@ -18,7 +18,10 @@ log = logging.getLogger(__name__)
 
 
 def split(volumes: list[Volume], val_fraction: float, seed: int) -> tuple[Slices, Slices]:
-    """Follow train and val folders where there are both; otherwise hold out a share of the patients."""
+    """Return the training and the validation slices.
+
+    Train and val folders decide where there are both. Otherwise a share of the patients is held out.
+    """
     require_readable(volumes)
     usable = [volume for volume in volumes if volume.images is not None and volume.part != "test"]
     if not usable:

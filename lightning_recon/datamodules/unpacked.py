@@ -17,7 +17,7 @@ _VERSION = 1
 """Part of the cache's key. Raise it when a slice would be decoded or masked differently."""
 _MOST_OF_CACHE = 0.8
 """The share of the cache that one data set's images may fill. Masks and validation slices need the rest."""
-_SINGLE_BYTES = 4
+_FLOAT32_BYTES = 4
 
 
 class UnpackedSlices:
@@ -32,7 +32,7 @@ class UnpackedSlices:
         self._fingerprints: dict[Stack, str] = {}
         self._unpacked: set[Stack] = set()
         for stack in dict.fromkeys(stacks):
-            size = math.prod(stack.shape) * _SINGLE_BYTES
+            size = math.prod(stack.shape) * _FLOAT32_BYTES
             if stack.access != "any part" and size <= room:
                 self._unpacked.add(stack)
                 room -= size

@@ -11,7 +11,10 @@ from lightning_recon.errors import InputError
 
 
 def require_writable(path: Path, overwrite: bool, inputs: Iterable[Path] = (), folder: bool = False) -> None:
-    """`folder` says that `path` may be one."""
+    """Refuse an output that is an input, exists without `overwrite`, or lies in a folder that is not writable.
+
+    With `folder`, `path` may be an existing folder.
+    """
     if path.is_dir() and not folder:
         raise InputError(f"{path} is a folder; name a file")
     if path.exists():
@@ -25,7 +28,7 @@ def require_writable(path: Path, overwrite: bool, inputs: Iterable[Path] = (), f
         raise InputError(f"cannot write in {parent}; choose another folder")
 
 
-def _sweep(scratch: Path) -> None:
+def _remove_stale_drafts(scratch: Path) -> None:
     """Remove what killed processes left of the same file, unless that holds the only copy of an old one."""
     for other in scratch.parent.glob(glob.escape(scratch.stem) + ".*"):
         ours = other.stem == scratch.stem and other.suffix[1:].isdecimal() and (other / "new").is_dir()
@@ -40,15 +43,14 @@ def atomic(path: Path) -> Iterator[Path]:
     draft = scratch / "new" / path.absolute().name
     try:
         try:
-            _sweep(scratch)
+            _remove_stale_drafts(scratch)
             draft.parent.mkdir(parents=True, exist_ok=True)
             yield draft
             for written in draft.iterdir() if draft.is_dir() else [draft]:
                 with written.open("rb+") as file:
                     os.fsync(file.fileno())
-            if path.exists() and (
-                path.is_dir() or draft.is_dir()
-            ):  # Only files replace each other in one move.
+            # Only files replace each other in one move.
+            if path.exists() and (path.is_dir() or draft.is_dir()):
                 path.replace(scratch / "old")
             draft.replace(path)
         finally:

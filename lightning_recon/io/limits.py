@@ -11,7 +11,7 @@ _LONGEST_SIDE, _MOST_VALUES, _MOST_SLICES = 16384, 2**38, 2**20
 MOST_COILS = 128
 MOST_ANGLES = 2**20
 BEST_COMPRESSION = 2000
-"""Deflate never exceeds 1032."""
+"""No compressed file is believed to unpack to more than this many times its size. Deflate never exceeds 1032."""
 
 
 def require_plausible(path: Path, shape: tuple[int, ...], longest: int = _LONGEST_SIDE) -> None:

@@ -34,11 +34,11 @@ class Output:
     uncertainty: Iterable[np.ndarray] = ()
 
     def real_images(self) -> Iterator[np.ndarray]:
-        """Little-endian float32. Complex images become magnitudes."""
+        """Yield each slice as little-endian float32. Complex images become magnitudes."""
         for image, _ in self.pages:
             yield np.ascontiguousarray(np.abs(image) if np.iscomplexobj(image) else image, "<f4")
 
     @property
     def placement(self) -> np.ndarray:
-        """Without a geometry, as an axial DICOM: columns run to the left and rows to the back."""
+        """The `affine` or, without one, that of an axial DICOM: columns run to the left and rows to the back."""
         return np.diag([-1.0, -1, 1, 1]) if self.affine is None else self.affine

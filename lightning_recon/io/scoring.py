@@ -13,8 +13,9 @@ from lightning_recon.physics.scan import center_crop
 
 
 class Scorer:
-    """Made before any work is done, so that a wrong reference is refused first.
+    """Scores the slices of a result of this `shape` against a reference, one at a time.
 
+    Make it before any work is done, so that a wrong reference is refused first.
     HU are scored as height above air, so that the scores depend neither on their offset nor on padding.
     Against a fastMRI target, both images are cropped to its central square, as `fastmri.evaluate` does.
     """
@@ -52,6 +53,7 @@ class Scorer:
 
 
 def score_against(result: np.ndarray | Stack, reference: Stack) -> dict[str, float]:
+    """Return the scores of a whole result against a reference."""
     scorer = Scorer(reference, result.shape)
     for image in result if isinstance(result, Stack) else result.reshape(-1, *result.shape[-2:]):
         scorer.add(image)

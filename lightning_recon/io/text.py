@@ -9,6 +9,7 @@ _MOST_BYTES = 2**24
 
 
 def read_text(path: Path, kind: str) -> str:
+    """Return a file's text, in UTF-8, UTF-16 or UTF-32 as its first bytes show. `kind` names it in errors."""
     with reading(path, kind):
         if path.stat().st_size > _MOST_BYTES:
             raise InputError(f"{path} is too large for {kind}; check the path")

@@ -11,7 +11,7 @@ from lightning_recon.io.output import Output, Page
 
 
 def with_uncertainty_file(output: Output, folder: Path, write: Callable[[Output], None]) -> Output:
-    """Return `output`, whose reading also has `write` write its uncertainty.
+    """Return a copy of `output` that passes its uncertainty to `write` as its pages are read.
 
     The half-widths wait in a temporary file in `folder`. They are written before the last page is given out, so an
     image file never appears without them.

@@ -68,7 +68,10 @@ def save(
     overwrite: bool = False,
     uncertainty: str | Path | None = None,
 ) -> None:
-    """Write a reconstruction in any image format, or a scan as .h5. `uncertainty` names a file for the former's."""
+    """Write a reconstruction in any image format, or a scan as .h5.
+
+    `uncertainty` names a second file, for the half-widths of a reconstruction's intervals.
+    """
     path, uncertainty = Path(path), None if uncertainty is None else Path(uncertainty)
     half_widths: Iterable[np.ndarray] = ()
     if uncertainty is not None:
@@ -116,7 +119,10 @@ def write_scan(path: Path, scans: ScanStream) -> None:
 
 
 def write_images(path: Path, output: Output, uncertainty: Path | None = None) -> None:
-    """Write images in the format that the extension names, whole or not at all; and so their `uncertainty`."""
+    """Write images in the format that the extension names, whole or not at all.
+
+    `uncertainty` names a second file, for the half-widths of their intervals.
+    """
     require_format(path)
     if uncertainty is not None:
         output = with_uncertainty_file(output, path.absolute().parent, partial(write_images, uncertainty))

@@ -44,6 +44,7 @@ def require_decodable(path: Path, dataset: h5py.Dataset, depth: int = 0) -> tupl
 
 
 def _require_sources(path: Path, dataset: h5py.Dataset, depth: int) -> tuple[int, ...] | None:
+    """Refuse a virtual dataset whose sources are missing or short, and return their compressed chunks' shape."""
     chunks, has_source = None, np.zeros(dataset.shape[0], bool)
     for source in dataset.virtual_sources():
         if _is_unlimited(source.vspace):  # The dataset grows with its sources, so it ends where they do.

@@ -62,6 +62,7 @@ class MrcStack(Stack):
             self.affine = np.diag([-across, -down, through or across, 1])
 
     def _stored_type(self, dtype: np.dtype | str) -> np.dtype:
+        """Return a type in the file's byte order."""
         return np.dtype(dtype).newbyteorder(">" if self._order == ">" else "<")
 
     def _value_type(self) -> np.dtype:

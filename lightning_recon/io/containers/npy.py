@@ -75,7 +75,7 @@ class NumpyStack(Stack):
                     with archive.open(name) as member:
                         headers[name.removesuffix(".npy")] = array_header(member)
                 shapes = {name: header[0] for name, header in headers.items() if len(header[0]) >= 2}
-                # A row or column of angles has two axes too, and is no rival to a picture.
+                # A row or column of angles has two axes too, but is picked only if there is no picture.
                 pictures = [name for name, shape in shapes.items() if not is_list_of_angles(shape)]
                 self.key = pick_array(path, pictures if pictures and key is None else shapes, key)
                 shape, by_columns, dtype = headers[self.key]
@@ -108,9 +108,8 @@ class NumpyStack(Stack):
 
 def array_header(member: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
     """Return a .npy stream's shape, whether it is stored by columns, and its type."""
-    return (npy.read_array_header_1_0 if npy.read_magic(member) == (1, 0) else npy.read_array_header_2_0)(
-        member
-    )
+    read = npy.read_array_header_1_0 if npy.read_magic(member) == (1, 0) else npy.read_array_header_2_0
+    return read(member)
 
 
 @lru_cache(maxsize=1)

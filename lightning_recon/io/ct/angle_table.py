@@ -66,7 +66,10 @@ def angles_in_text(path: Path, text: str) -> np.ndarray:
 
 
 def beside_index(path: Path, table: np.ndarray) -> np.ndarray:
-    """Return the one column of `(views, columns)` that does not count the rows. Angles may step by one too."""
+    """Return the column of angles in a `(views, columns)` table: the one that is not a row index.
+
+    If all step by one, the last is taken where the first starts at 0 or 1, and else the first.
+    """
     others = [column for column in table.T if not _is_index(column)]
     if len(others) > 1:
         raise InputError(

@@ -48,7 +48,7 @@ class _Entry:
 
 
 def recognises(path: Path, key: str | None = None) -> bool:
-    """`key` may name an entry or its frames. Any other array is not this reader's."""
+    """Return whether the file has a tomography scan: any, or the one whose entry or frames `key` names."""
     with reading(path, "HDF5"), h5py.File(path) as file:
         return bool(_entries(file, key))
 

@@ -25,7 +25,7 @@ _ANGLE_NAME = re.compile(
     r"(_?(in_)?(?P<unit>deg(rees?)?|rad(ians?)?))?",
     re.IGNORECASE,
 )
-Found = dict[str, tuple[np.ndarray, Literal["degrees", "radians"] | None]]
+AngleLists = dict[str, tuple[np.ndarray, Literal["degrees", "radians"] | None]]
 """Lists of angles with their stated unit, by name."""
 
 
@@ -45,7 +45,7 @@ def with_tilt_file(acquisition: Acquisition) -> Acquisition:
 def with_stored_angles(acquisition: Acquisition, dataset: str | None = None) -> Acquisition:
     """Return the acquisition with the angles that lie beside its array. `dataset` is the array's path in HDF5.
 
-    Of several lists, the one that is as long as an axis is taken. If that leaves a doubt, none is.
+    Of several lists, the one that is as long as an axis is taken. Without exactly one, a file of tilts is tried.
     """
     found = _named_like_angles(acquisition.path, dataset)
     fitting = [name for name, (angles, _) in found.items() if len(angles) in acquisition.data.shape]
@@ -58,7 +58,7 @@ def with_stored_angles(acquisition: Acquisition, dataset: str | None = None) -> 
     return replace(acquisition, angles=angles, angle_unit=unit, angle_source=names[0])
 
 
-def _named_like_angles(path: Path, dataset: str | None) -> Found:
+def _named_like_angles(path: Path, dataset: str | None) -> AngleLists:
     kind = "" if path.is_dir() else extension(path)
     with reading(path, "an array with angles"):
         if kind in (*ANY_HDF5, MATLAB) and h5py.is_hdf5(path):
@@ -72,7 +72,7 @@ def _named_like_angles(path: Path, dataset: str | None) -> Found:
     return {name: (values, None) for name, values in vectors.items()}
 
 
-def _in_hdf5(path: Path, dataset: str) -> Found:
+def _in_hdf5(path: Path, dataset: str) -> AngleLists:
     """Return the lists of angles in the smallest group around `dataset` that has any."""
     with h5py.File(path) as file:
         lists = {

@@ -23,13 +23,16 @@ from lightning_recon.io.mri.readouts import (
 )
 from lightning_recon.io.mri.unlabelled import label_readouts
 
-_PLACE = ("line", "partition", "slice", *FRAME_COUNTERS)
+_PLACE_COUNTERS = ("line", "partition", "slice", *FRAME_COUNTERS)
+"""The counters that together say where in k-space, and in which image, a readout belongs."""
 _ACROSS_PARTITIONS, _ACROSS_READOUT = (1, 0, 2), (1, 2, 0)
 """Which of readout (0), phase (1) and partition (2) runs along the image's columns, rows and slices."""
 
 
 @dataclass
 class _Comments:
+    """The sentences that become the acquisition's `remarks` and `warnings`."""
+
     remarks: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
@@ -79,6 +82,7 @@ def assemble(readouts: Readouts, encoding: Encoding) -> Acquisition:
 
 
 def coil_count(readouts: Readouts) -> int:
+    """Return the number of coils in the image readouts, or refuse a file in which it varies."""
     path, coils = readouts.path, np.unique(readouts["coils"][readouts["is_image"]])
     if coils.size == 0:
         raise unsupported(readouts, "only noise, calibration or navigator readouts")
@@ -92,7 +96,10 @@ def coil_count(readouts: Readouts) -> int:
 def _image_and_reference(
     readouts: Readouts, encoding: Encoding, comments: _Comments
 ) -> tuple[Readouts, Readouts]:
-    """Return the readouts that make the images, and those that calibrate images which cannot do so themselves."""
+    """Return the readouts that make the images, and those of a reference scan for the coil maps.
+
+    The second are empty if every image holds its own calibration lines.
+    """
     is_image = readouts["is_image"]
     is_calibration = readouts["is_calibration"] & (readouts["coils"] == readouts["coils"][is_image][0])
     if unused := int(
@@ -103,7 +110,7 @@ def _image_and_reference(
     extra, both = readouts.where(is_calibration & ~is_image), readouts.where(is_image | is_calibration)
     if len(extra) and (
         encoding.separate_calibration
-        or both.count(*_PLACE) < image.count(*_PLACE) + extra.count(*_PLACE)
+        or both.count(*_PLACE_COUNTERS) < image.count(*_PLACE_COUNTERS) + extra.count(*_PLACE_COUNTERS)
         or both.count("samples") > image.count("samples")
         or both.count("slice", *FRAME_COUNTERS) > image.count("slice", *FRAME_COUNTERS)
     ):
@@ -146,9 +153,9 @@ def _shared_frames(image: Readouts, images: ByImage, comments: _Comments) -> lis
         }
         varied = ", then ".join(f"{name} ({count})" for name, count in counts.items() if count > 1)
         comments.remarks.append(f"The first axis holds {len(frames)} frames, ordered by {varied}.")
-    if image.count("average", *_PLACE) > image.count(*_PLACE):
+    if image.count("average", *_PLACE_COUNTERS) > image.count(*_PLACE_COUNTERS):
         comments.remarks.append(f"{image.count('average')} averages are averaged.")
-    if repeated := len(image) - image.count("average", "segment", *_PLACE):
+    if repeated := len(image) - image.count("average", "segment", *_PLACE_COUNTERS):
         comments.warnings.append(
             f"{repeated} readouts have the counters of another, and are averaged with it."
         )
@@ -158,7 +165,8 @@ def _shared_frames(image: Readouts, images: ByImage, comments: _Comments) -> lis
 def _has_whole_partitions(*scans: Readouts) -> bool:
     """Return whether each line of each image has the same unbroken run of partitions."""
     return all(
-        scan.count(*_PLACE) == scan.count("line", *_PLACE[2:]) * (np.ptp(scan["partition"]) + 1)
+        scan.count(*_PLACE_COUNTERS)
+        == scan.count("line", *_PLACE_COUNTERS[2:]) * (np.ptp(scan["partition"]) + 1)
         for scan in scans
         if len(scan)
     )
@@ -210,4 +218,4 @@ def _coil_noise(readouts: Readouts, image: Readouts, grid: Grid, comments: _Comm
         comments.remarks.append("The noise scan is not used: it is empty, too short, or from other coils.")
         return None
     comments.remarks.append("The coils' noise is taken from the noise scan.")
-    return covariance * image.count(*_PLACE) / len(image)
+    return covariance * image.count(*_PLACE_COUNTERS) / len(image)

@@ -25,7 +25,7 @@ def ramp_places(
 def with_forward_layout(readouts: Readouts) -> Readouts:
     """Return the table with the centre and discards that reversed readouts have once they are turned round.
 
-    Files differ on the end from which such a centre counts. The reading nearer the forward readouts' is taken.
+    Files count a reversed readout's centre from either end. The count nearer the forward readouts' centre is taken.
     """
     is_reversed, stated = readouts["is_reversed"], readouts["center"]
     forward = stated[readouts["is_image"] & ~is_reversed]

@@ -58,9 +58,8 @@ def _shown_grid(header: IsmrmrdHeader, sides: Sides) -> tuple[Sides | None, np.n
         return shown, affine
     pixel = np.divide(field, sides)
     extent = np.multiply(shown, (-affine[1, 1], -affine[0, 0]))
-    if not (
-        interpolated and shown[0] == shown[1] and np.isclose(*pixel)
-    ):  # There fastMRI's square crop holds.
+    keeps_square_crop = interpolated and shown[0] == shown[1] and np.isclose(*pixel)  # As fastMRI does.
+    if not keeps_square_crop:
         height, width = np.clip(np.rint(extent / pixel), 1, sides).astype(int).tolist()
         shown = height, width
     return shown, np.diag([-pixel[1], -pixel[0], affine[2, 2], 1])

@@ -61,9 +61,8 @@ class ImageReader:
         for readout, samples, line, partition in zip(
             readouts.table, stored, *grid.places(readouts), strict=True
         ):
-            if (
-                0 <= line < grid.size[1] and 0 <= partition < grid.size[2]
-            ):  # A reference scan may reach further.
+            # A reference scan may reach beyond the grid.
+            if 0 <= line < grid.size[1] and 0 <= partition < grid.size[2]:
                 row = grid.row(readout, samples)
                 kspace[line, partition] += row
                 counts[line, partition] += row.any(axis=0)

@@ -21,6 +21,7 @@ def to_profile(samples: np.ndarray) -> np.ndarray:
 
 
 def to_samples(profile: np.ndarray) -> np.ndarray:
+    """Return the inverse of `to_profile`."""
     return fft.fftshift(fft.fft(fft.ifftshift(profile, -1), norm="ortho"), -1)
 
 
@@ -31,7 +32,7 @@ def central(size: int, kept: int) -> slice:
 
 @dataclass(frozen=True)
 class Grid:
-    """Triples are (readout, phase, partition).
+    """The size and centre of a Cartesian scan's k-space. Triples are (readout, phase, partition).
 
     Attributes:
         size: of the grid that the scanner sampled.
@@ -102,6 +103,7 @@ def shortest_side(before: int, after: int) -> int:
 
 
 def _fit_samples(image: Readouts, declared: int) -> int:
+    """Return the size of the readout axis: the `declared` one, unless that is 0 or an off-centre echo needs more."""
     before = image["center"] - image["discard_before"]
     after = image["samples"] - image["discard_after"] - image["center"] - 1
     if min(before.min(), after.min()) < 0:
@@ -110,7 +112,7 @@ def _fit_samples(image: Readouts, declared: int) -> int:
     if declared and not declared / 2 <= longest <= declared * _SURPLUS:
         raise contradiction(image.path, f"its readouts have {longest} samples, and its matrix has {declared}")
     needed = shortest_side(int(before.max()), int(after.max()))
-    # An echo that is one sample off centre does not earn the image another pixel.
+    # An echo that is one sample off centre does not widen the grid.
     return declared if declared and needed <= declared + 2 else needed + (needed % 2 if declared else 0)
 
 

@@ -34,7 +34,7 @@ _BLOCK = 256
 """Records read at once: 32 MB of 32 coils and 512 samples."""
 _MOST_RECORDS = 2**24
 _SHORTEST_IMAGE = 0.9
-"""Of the other images' readouts. Interleaved frames differ by a line or two."""
+"""A last image with less than this share of the others' readouts is cut off. Interleaved frames differ slightly."""
 # Bits of a record's flags. The standard numbers them from 1, so each of its numbers is one higher.
 _BITS = FlagBits(
     noise=18,
@@ -149,6 +149,7 @@ def _read_heads(path: Path, records: h5py.Dataset) -> tuple[np.ndarray, np.ndarr
 
 
 def _fetch(path: Path, name: str, table: np.ndarray) -> Iterator[np.ndarray]:
+    """Yield the complex `(coils, samples)` of each row of a table of readouts."""
     with reading(path, _KIND), h5py.File(path) as file:
         records = file[name]
         for start in range(0, len(table), _BLOCK):

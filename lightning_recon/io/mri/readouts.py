@@ -110,10 +110,12 @@ def unsupported(readouts: Readouts, kind: str) -> UnsupportedScan:
 
 
 def contradiction(path: Path, detail: str) -> InputError:
+    """Return the refusal of a file whose header and readouts disagree."""
     return InputError(f"{path} contradicts itself: {detail}; export it again")
 
 
 def cut_off(path: Path, detail: str) -> InputError:
+    """Return the refusal of a file that ends early."""
     return InputError(f"{path} is cut off: {detail}; check that the scan finished and the copy is complete")
 
 

@@ -20,7 +20,7 @@ TrajectoryReader = Callable[[np.ndarray], np.ndarray | None]
 _SAME_POINT = 1e-3
 """Points of a trajectory count as the same within this share of its largest coordinate."""
 _CENTRAL_BAND = Grid((2,), (1,), ())
-"""The half of a noise readout's band in which the receiver's filter is flat."""
+"""A grid with twofold oversampling, so that only the flat half of the receiver's band is used to measure noise."""
 
 
 def assemble_shots(

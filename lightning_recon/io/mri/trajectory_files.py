@@ -21,7 +21,7 @@ _SAMPLES = re.compile(r"k_?(space|sp|data)\w*|raw_?(data)?|data|samples|y", re.I
 _COMPANION = re.compile(r"w|weights?|dcf|dens\w*|b1|(coil_?)?(maps?|sens\w*)|smaps?|mask", re.IGNORECASE)
 """Density weights and coil maps often come along. They are estimated anew."""
 _MOST_PEAKED = 10
-"""A trajectory's largest value over its mean one. That of k-space, which is also named k, is far larger."""
+"""The most that a trajectory's largest value is over its mean. K-space, which may also be named k, peaks far more."""
 
 
 def read_trajectory(path: Path) -> np.ndarray:
@@ -34,7 +34,9 @@ def read_trajectory(path: Path) -> np.ndarray:
         if extension(path) == ".npy":
             return np.lib.format.open_memmap(path, "r")
     shapes = array_shapes(path)
-    names = _trajectory_names(shapes) or [name for name in _large(shapes) if not _is(_COMPANION, name)]
+    names = _trajectory_names(shapes) or [
+        name for name in _multidimensional(shapes) if not _is_named_like(_COMPANION, name)
+    ]
     if len(names) != 1 and not _are_components(names):
         raise InputError(
             f"cannot tell the trajectory in {path}; give a .npy or .cfl file, or name the array `trajectory` in a "
@@ -47,40 +49,44 @@ def find_stored_trajectory(path: Path, key: str | None) -> tuple[str | None, np.
     """Return the name of a file's samples, the trajectory beside them, and its name; or `key` and no trajectory."""
     with suppress(InputError):  # The reader of the samples reports a damaged file.
         shapes = array_shapes(path)
-        names = [name for name in _trajectory_names(shapes) if key not in (name, _last(name))]
-        others = [name for name in _large(shapes) if name not in names and not _is(_COMPANION, name)]
+        names = [name for name in _trajectory_names(shapes) if key not in (name, _base_name(name))]
+        others = [
+            name
+            for name in _multidimensional(shapes)
+            if name not in names and not _is_named_like(_COMPANION, name)
+        ]
         if not others or (len(names) != 1 and not _are_components(names)):
             return key, None, None
         values = _read(path, names)
-        if _last(names[0]) == "k" and not _may_be_trajectory(values):
+        if _base_name(names[0]) == "k" and not _may_be_trajectory(values):
             return key, None, None
-        likely = [name for name in others if _is(_SAMPLES, name)] or others
+        likely = [name for name in others if _is_named_like(_SAMPLES, name)] or others
         return key or (likely[0] if len(likely) == 1 else None), values, " and ".join(names)
     return key, None, None
 
 
-def _last(name: str) -> str:
+def _base_name(name: str) -> str:
     return PurePosixPath(name).name.lower()
 
 
-def _is(kind: re.Pattern[str], name: str) -> bool:
-    return kind.fullmatch(_last(name)) is not None
+def _is_named_like(kind: re.Pattern[str], name: str) -> bool:
+    return kind.fullmatch(_base_name(name)) is not None
 
 
-def _large(shapes: dict[str, tuple[int, ...]]) -> list[str]:
+def _multidimensional(shapes: dict[str, tuple[int, ...]]) -> list[str]:
     return [name for name, shape in shapes.items() if long_axis_count(shape) >= 2]
 
 
 def _trajectory_names(shapes: dict[str, tuple[int, ...]]) -> list[str]:
     """Return the arrays that are named like a trajectory, or else ky and kx."""
-    named = [name for name in _large(shapes) if _is(_TRAJECTORY, name)]
-    parts = [name for part in ("ky", "kx") for name in _large(shapes) if _last(name) == part]
-    clear = [name for name in named if _last(name) != "k"]
+    named = [name for name in _multidimensional(shapes) if _is_named_like(_TRAJECTORY, name)]
+    parts = [name for part in ("ky", "kx") for name in _multidimensional(shapes) if _base_name(name) == part]
+    clear = [name for name in named if _base_name(name) != "k"]
     return clear or (parts if _are_components(parts) and shapes[parts[0]] == shapes[parts[1]] else named)
 
 
 def _are_components(names: list[str]) -> bool:
-    return list(map(_last, names)) == ["ky", "kx"]
+    return list(map(_base_name, names)) == ["ky", "kx"]
 
 
 def _read(path: Path, names: list[str]) -> np.ndarray:

@@ -60,6 +60,7 @@ class Layout:
 
 
 def _head(column: int, size: int) -> np.dtype:
+    """Return the type of a block's head, with the offsets in this column of `_HEAD_FIELDS`: 1 for VB, 2 for VD."""
     formats, offsets = ([field[part] for field in _HEAD_FIELDS.values()] for part in (0, column))
     return np.dtype({"names": list(_HEAD_FIELDS), "formats": formats, "offsets": offsets, "itemsize": size})  # type: ignore[call-overload]
 

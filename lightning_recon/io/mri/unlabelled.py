@@ -8,7 +8,7 @@ _FEWEST_LINES = 16
 _STRONG = 0.25
 """A Cartesian line with this share of the strongest one's energy lies in the central half of k-space."""
 _IMAGES_COMPARED = 3
-"""The others may hold only noise, as outer partitions and slices do."""
+"""Only so many of the strongest images are compared. Outer partitions and slices may hold only noise."""
 _PARTITION_CONTRAST = 10
 """The central partition of a 3-D scan has over this many times the median one's energy. Slices are more alike."""
 _EPI_SHARED_TICKS = 0.4
@@ -30,14 +30,14 @@ def label_readouts(readouts: Readouts) -> tuple[Readouts, str]:
         "The header is a placeholder, so the matrix is that of the readouts and the voxel size is unknown."
     )
     if image.count("line") == 1:
-        image, layout = _in_order(image, energy)
+        image, layout = _numbered_in_order(image, energy)
         table = readouts.table.copy()
         table[is_image] = image.table
         readouts = Readouts(readouts.path, table, readouts.fetch)
         sentence += f" The lines are not numbered, and are taken in the order of acquisition, as {layout}."
     profile = np.bincount(image["line"], np.nan_to_num(energy)) / np.maximum(np.bincount(image["line"]), 1)
     strong = np.flatnonzero(profile >= _STRONG * profile.max())
-    if len(profile) < _FEWEST_LINES or np.ptp(strong) > len(profile) / 2 or not _is_inside(profile):
+    if len(profile) < _FEWEST_LINES or np.ptp(strong) > len(profile) / 2 or not _peaks_inside(profile):
         raise unsupported(
             readouts,
             "readouts that do not cross k-space line by line (radial, spiral, reordered or spectroscopy)",
@@ -45,12 +45,12 @@ def label_readouts(readouts: Readouts) -> tuple[Readouts, str]:
     return readouts, sentence
 
 
-def _is_inside(profile: np.ndarray) -> bool:
+def _peaks_inside(profile: np.ndarray) -> bool:
     """Return whether a profile peaks away from its ends, as it does even with partial Fourier."""
     return bool(len(profile) / 8 <= profile.argmax() <= len(profile) * 7 / 8)
 
 
-def _in_order(image: Readouts, energy: np.ndarray) -> tuple[Readouts, str]:
+def _numbered_in_order(image: Readouts, energy: np.ndarray) -> tuple[Readouts, str]:
     """Number the lines of each image that the other counters tell apart, and split those that hold several."""
     keys = np.stack([image[name] for name in ("slice", "partition", "average", *FRAME_COUNTERS)], axis=1)
     group = np.unique(keys, axis=0, return_inverse=True)[1].ravel()
@@ -62,7 +62,7 @@ def _in_order(image: Readouts, energy: np.ndarray) -> tuple[Readouts, str]:
     for lines in range(max(_FEWEST_LINES, samples // 8), count // 2 + 1):
         if count % lines == 0 and _peak_together(blocks := energy.reshape(-1, lines), lines // 16):
             totals = blocks.sum(axis=1)
-            is_3d = totals.max() > _PARTITION_CONTRAST * np.median(totals) and _is_inside(totals)
+            is_3d = totals.max() > _PARTITION_CONTRAST * np.median(totals) and _peaks_inside(totals)
             outer = "partition" if is_3d else "slice"
             labelled = image.with_columns(line=order % lines, **{outer: order // lines})
             return labelled, f"{len(blocks)} {outer}s of {lines} lines"
@@ -78,4 +78,4 @@ def _peak_together(blocks: np.ndarray, tolerance: int) -> bool:
     """Return whether the strongest rows of `(images, lines)` energies all have a clear peak at one inner line."""
     strongest = blocks[np.argsort(blocks.sum(axis=1))[-_IMAGES_COMPARED:]]
     is_clear = (strongest[:, [0, -1]].max(axis=1) < _STRONG * strongest.max(axis=1)).all()
-    return bool(is_clear and np.ptp(strongest.argmax(axis=1)) <= tolerance and _is_inside(strongest[-1]))
+    return bool(is_clear and np.ptp(strongest.argmax(axis=1)) <= tolerance and _peaks_inside(strongest[-1]))

@@ -14,7 +14,7 @@ highest at the ends, but there they slope by 2 or more."""
 _PLATEAU = 0.03
 """Columns within this share of the contrast are on one level."""
 _NEAR_ZERO = 0.05
-"""Of the highest column. An end this low is the air of line integrals."""
+"""An end of the detector below this share of the highest column is the air of line integrals."""
 _SIGNIFICANCE = 6
 """Standard errors by which the darkest column must lie below the brightest, for there to be an object."""
 _GAUSSIAN_MEDIAN_STEP = 0.954

@@ -112,7 +112,7 @@ def _from_range(text: str, sinograms: Sinograms, hints: Hints, notes: Notes) -> 
     if views < _LEAST_VIEWS_TO_CLOSE or hints.skips("closing-view"):
         return angles
     turn = (angles[1] - angles[0]) * views
-    if not (np.isclose(abs(turn), 2 * np.pi) and _ends_where_it_began(sinograms.sample_mean)):
+    if not (np.isclose(abs(turn), 2 * np.pi) and _last_view_repeats_first(sinograms.sample_mean)):
         return angles
     notes.add(
         "The last view repeats the first, so the angles include their end; --skip closing-view turns that off."
@@ -120,9 +120,10 @@ def _from_range(text: str, sinograms: Sinograms, hints: Hints, notes: Notes) -> 
     return angles[0] + np.linspace(0, turn, views)
 
 
-def _ends_where_it_began(sinogram: np.ndarray) -> bool:
+def _last_view_repeats_first(sinogram: np.ndarray) -> bool:
     """Return whether the last view of a full turn is clearly at the first one's angle, and not a step before."""
-    motion = (sinogram[1] + sinogram[2] - sinogram[-2] - sinogram[-3]) / 3  # A step's worth, if it is.
+    # The change over one step, if the last view is at the first one's angle.
+    motion = (sinogram[1] + sinogram[2] - sinogram[-2] - sinogram[-3]) / 3
     behind, step = sinogram[0] - sinogram[-1], (sinogram[3] - sinogram[-4]) / 6
     # Each factor comes from other views, so that noise does not bias the products.
     lag, whole = (

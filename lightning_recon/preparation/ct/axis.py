@@ -14,7 +14,7 @@ NO_AXIS = "the rotation axis cannot be found from these views; give --center COL
 _LEAST_VIEWS = 5
 """The sinusoid of the centre of mass has three unknowns, and a fit needs a few views more."""
 _EDGE_SHARE = 1 / 32
-"""Of the detector, at each end, from which the air's level is taken."""
+"""The share of the detector, at each end, from which the air's level is taken."""
 _AGREEMENT = 3
 """Two estimates contradict each other if they are more than this many standard errors apart."""
 _PRECISE = 0.05
@@ -38,8 +38,8 @@ def find_center(sinogram: np.ndarray, geometry: Geometry) -> float:
 def estimate_axis(sinogram: np.ndarray, geometry: Geometry) -> Axis | None:
     """Return the axis of a `(views, bins)` sinogram, or `None` if its views do not tell.
 
-    Two laws that every sinogram obeys give an estimate each. The error grows with how badly the measurements
-    keep to them, and with how far the two disagree.
+    The views' centres of mass give one estimate, and the mirror symmetry of opposite views another. The error grows
+    with how badly the measurements keep to these two laws, and with how far the estimates disagree.
     """
     if len(sinogram) < _LEAST_VIEWS or not sinogram.max() > sinogram.min():
         return None
@@ -55,14 +55,14 @@ def estimate_axis(sinogram: np.ndarray, geometry: Geometry) -> Axis | None:
 
 
 def _from_opposite_rays(sinogram: np.ndarray, geometry: Geometry) -> Axis | None:
+    """Return the axis in which views half a turn apart mirror each other, if the scan has such views."""
     from lightning_recon.preparation.ct.opposite_rays import (  # SciPy is slow to import.
         mirror_column,
         opposite_views,
     )
 
-    for _ in range(
-        2 if geometry.curvature else 1
-    ):  # The angles of a fan's rays depend a little on the answer.
+    # The angles of a fan's rays depend a little on the axis, so a fan gets a second round.
+    for _ in range(2 if geometry.curvature else 1):
         if (pairs := opposite_views(sinogram, geometry)) is None or (found := mirror_column(*pairs)) is None:
             return None
         geometry = replace(geometry, center=found[0])

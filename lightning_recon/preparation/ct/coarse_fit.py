@@ -11,6 +11,7 @@ from lightning_recon.physics.ct.transform import RayTransform
 from lightning_recon.preparation.ct.shadow import spread_evenly
 
 _MOST_VIEWS, _MOST_BINS, _STEPS = 96, 48, 40
+"""The size of the small copy, and the conjugate-gradient steps that fit it."""
 _HOLD_OUT_EVERY = 6
 
 

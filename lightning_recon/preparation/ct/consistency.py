@@ -7,7 +7,7 @@ import numpy as np
 
 from lightning_recon.preparation.ct.air import as_attenuation, end_strips
 
-_CLEARLY = 3
+_CLEAR_FIT_RATIO = 3
 """How many times better an unusual layout must fit than the usual one."""
 _STEADY_SUM = 0.15
 """The most that the sums of views vary, relatively. A fan beam or beam hardening gives up to a tenth."""
@@ -16,7 +16,7 @@ _EMPTY = 0.2
 _LEAST_VIEWS = 8
 """The sinusoid has three unknowns, and would fit fewer views by chance."""
 _LEAST_SWING = 1e-3
-"""Of the detector's width. A smaller motion of the centre of mass is no evidence of rotation."""
+"""A centre of mass that moves by less than this share of the detector's width is no evidence of rotation."""
 
 
 def is_transposed(plane: np.ndarray) -> bool:
@@ -28,7 +28,7 @@ def is_transposed(plane: np.ndarray) -> bool:
     if not views.any() or min(abs(profile[0]), abs(profile[-1])) > _EMPTY * np.abs(profile).max():
         return False
     variation = _variation(views.sum(axis=1))
-    return variation < _STEADY_SUM and _CLEARLY * variation < _variation(profile)
+    return variation < _STEADY_SUM and _CLEAR_FIT_RATIO * variation < _variation(profile)
 
 
 def has_steadier_columns(plane: np.ndarray) -> bool:
@@ -66,7 +66,7 @@ def views_run_along(lines: np.ndarray, angles: list[np.ndarray], usual: int) -> 
         return float(miss), float(np.sqrt(moment.var(axis=0).mean()))
 
     (usual_miss, usual_swing), (other_miss, other_swing) = fit(usual), fit(other)
-    if other_swing < max(_CLEARLY * other_miss, _LEAST_SWING):
+    if other_swing < max(_CLEAR_FIT_RATIO * other_miss, _LEAST_SWING):
         return usual
-    stands_still = lines.shape[usual] < _LEAST_VIEWS and _CLEARLY * usual_swing < other_swing
-    return other if stands_still or usual_miss > _CLEARLY * other_miss else usual
+    stands_still = lines.shape[usual] < _LEAST_VIEWS and _CLEAR_FIT_RATIO * usual_swing < other_swing
+    return other if stands_still or usual_miss > _CLEAR_FIT_RATIO * other_miss else usual

@@ -22,7 +22,7 @@ _AIR_TOLERANCE = 0.01
 def line_integrals(counts: np.ndarray, open_beam: OpenBeam) -> tuple[np.ndarray, np.ndarray]:
     """Return -log of the corrected `(views, bins)` counts, and each sample's statistical weight.
 
-    Samples that say nothing are interpolated from their neighbours in the view, and get almost no weight:
+    Unusable samples are interpolated from their neighbours in the view, and get almost no weight:
     those of dead or stuck pixels, and those at or below the dark level.
     """
     beam, passed = open_beam.flat - open_beam.dark, counts - open_beam.dark

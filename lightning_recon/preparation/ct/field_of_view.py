@@ -21,11 +21,11 @@ from lightning_recon.preparation.hints import Hints
 from lightning_recon.preparation.notes import Notes
 
 _HALF_ACQUISITION_OFFSET = 0.1
-"""Of the detector. With the axis further from the middle, a full turn sees a clearly wider field."""
+"""With the axis more than this share of the detector from its middle, a full turn sees a clearly wider field."""
 _WIDTH_RANGE = (1.1, 1.6)
 """A cut-off object's assumed width, over the measured field's. The upper end bounds the cost."""
 _EXTENSION_WEIGHT = 0.003
-"""Of a made-up sample, relative to the mean measured one."""
+"""The statistical weight of a sample that continues a view, relative to the mean measured one."""
 _EDGE_BINS = 3
 """How many bins are averaged into the value from which a view is continued."""
 _GOOD_FIT, _AS_GOOD = 0.012, 1.5

@@ -21,11 +21,13 @@ def attach_fields(acquisition: Acquisition, hints: Hints, notes: Notes) -> Acqui
     darks = acquisition.darks if hints.dark is None else read_frames(Path(hints.dark))
     shape = acquisition.data.shape[1:]
     return replace(
-        acquisition, flats=_fitted("flat", acquisition.flats, shape), darks=_fitted("dark", darks, shape)
+        acquisition,
+        flats=_matching_fields("flat", acquisition.flats, shape),
+        darks=_matching_fields("dark", darks, shape),
     )
 
 
-def _fitted(name: str, frames: LazyArray | None, shape: tuple[int, ...]) -> LazyArray | None:
+def _matching_fields(name: str, frames: LazyArray | None, shape: tuple[int, ...]) -> LazyArray | None:
     """Return fields for projections of this shape: `(rows, bins)`, or `(bins,)` for a single sinogram."""
     if frames is None or frames.shape[1:] in (shape, (1, *shape)):
         return frames

@@ -35,7 +35,7 @@ def arrange_axes(acquisition: Acquisition, hints: Hints, notes: Notes) -> Acquis
         elif data.ndim > 3:
             raise InputError(f"{path} has shape {data.shape}; give (views, bins) or (slices, views, bins)")
         else:
-            names = _guess(acquisition, hints, notes)
+            names = _guess_axes(acquisition, hints, notes)
     names = tuple("row" if name == "slice" else name for name in names)
     order = tuple(name for name in RADIOGRAPHS if name in names)
     return replace(acquisition, data=data.transposed([names.index(name) for name in order]), axes=order)
@@ -62,7 +62,7 @@ def _has_flats(acquisition: Acquisition, hints: Hints) -> bool:
     return acquisition.flats is not None or hints.flat is not None
 
 
-def _guess(acquisition: Acquisition, hints: Hints, notes: Notes) -> Axes:
+def _guess_axes(acquisition: Acquisition, hints: Hints, notes: Notes) -> Axes:
     """Return the names of a bare array's axes. The usual layout stays unless the evidence is against it."""
     shape = acquisition.data.shape
     if len(shape) == 3 and (_has_flats(acquisition, hints) or hints.cone is not None):

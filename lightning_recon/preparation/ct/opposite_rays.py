@@ -9,14 +9,15 @@ _WIDEST_GAP = np.deg2rad(6.1)
 """Views further apart than this are not interpolated or extrapolated. It admits 30 views a half turn."""
 _SMOOTHING_BINS = 2
 """Standard deviation of the blur that keeps noise from deciding the match."""
-_MOST_PAIRS, MANY_PAIRS = 32, 8
+_MOST_PAIRS, _MANY_PAIRS = 32, 8
+"""The most pairs of opposite views that are compared, and from how many on a narrow overlap is trusted."""
 _LEAST_OVERLAP, _LEAST_OVERLAP_OF_MANY, _LEAST_OVERLAP_BINS = 1 / 4, 1 / 32, 8
 """Shares of the detector. A narrower overlap can match by chance, though hardly in many pairs at once."""
 _FEATURELESS = 1e-4
 """An overlap with less than this share of the views' variance is air, which matches anywhere."""
 _WORST_MATCH = 0.4
-"""Of 1 minus the correlation. Unrelated views score 1 or more."""
-_RIVAL = 2
+"""The highest cost, 1 minus the correlation, that counts as a match. Unrelated views cost 1 or more."""
+_LEAST_RUNNER_UP_RATIO = 2
 """A match is ambiguous if another place costs less than this many times as much."""
 
 
@@ -82,18 +83,17 @@ def mirror_column(near: np.ndarray, far: np.ndarray) -> tuple[float, float] | No
         return None
     floor = _FEATURELESS * variance * overlap
     cost = (difference + floor) / (spread + floor)
-    least = bins * (_LEAST_OVERLAP_OF_MANY if pairs >= MANY_PAIRS else _LEAST_OVERLAP)
+    least = bins * (_LEAST_OVERLAP_OF_MANY if pairs >= _MANY_PAIRS else _LEAST_OVERLAP)
     dips = signal.argrelmin(cost)[0]
     dips = dips[overlap[dips] >= max(least, _LEAST_OVERLAP_BINS)]
     if not len(dips):
         return None
     best, *rivals = dips[np.argsort(cost[dips])]
-    if cost[best] > _WORST_MATCH or (rivals and cost[rivals[0]] < _RIVAL * cost[best]):
+    if cost[best] > _WORST_MATCH or (rivals and cost[rivals[0]] < _LEAST_RUNNER_UP_RATIO * cost[best]):
         return None
     before, at, after = cost[best - 1 : best + 2]
     curvature = before + after - 2 * at
     # What is left of the difference is smooth, and much the same in all pairs, so it has few free values.
     free_values = max(1, overlap[best] / (8 * _SMOOTHING_BINS)) * np.sqrt(pairs)
-    return float(best + (before - after) / (2 * curvature)) / 2, float(
-        np.sqrt(2 * at / curvature / free_values)
-    ) / 2
+    vertex, error = best + (before - after) / (2 * curvature), np.sqrt(2 * at / curvature / free_values)
+    return float(vertex) / 2, float(error) / 2

@@ -56,7 +56,7 @@ ACQUISITION_STEPS = (
     identify_values,
     attach_fields,
 )
-"""On the array as it is stored."""
+"""The steps that work on the array as it is stored."""
 SINOGRAM_STEPS = (
     remove_zingers,
     read_samples,
@@ -66,7 +66,7 @@ SINOGRAM_STEPS = (
     follow_tilt,
     set_field_of_view,
 )
-"""On line integrals."""
+"""The steps that work on line integrals."""
 
 
 def prepare_ct(
@@ -80,6 +80,7 @@ def prepare_ct(
     for acquisition_step in ACQUISITION_STEPS:
         acquisition = acquisition_step(acquisition, hints, notes)
     if acquisition.is_cone:
+        # Refuses a wrong size or range of slices before the slow steps.
         wanted_part(provisional_cone(acquisition), hints, check_size)
         return wanted_part(prepare_cone(acquisition, hints, notes), hints, check_size)
     if check_size:

@@ -1,9 +1,9 @@
-"""Filling in the samples of a sinogram that say nothing."""
+"""Filling in the samples of a sinogram that carry no information."""
 
 import numpy as np
 
 REPAIRED_WEIGHT = 0.01
-"""Of an interpolated sample, relative to a measured one."""
+"""The statistical weight of an interpolated sample, relative to a measured one."""
 
 
 def interpolate_gaps(sinogram: np.ndarray, good: np.ndarray) -> np.ndarray:

@@ -7,8 +7,9 @@ import numpy as np
 _MOST_VIEWS, _MOST_CELLS, _LEAST_CELL_BINS = 90, 128, 2
 """The sinogram is thinned to this many views, and averaged over cells of bins, for speed and against noise."""
 _NOISE_LEVELS = 5
+"""A cell is in the shadow only if it lies this many standard deviations of noise above the air."""
 _FAINTEST = 0.05
-"""Of the peak. A fainter shadow may be an uneven flat field, and does little harm if it is cut off."""
+"""A shadow below this share of the peak may be an uneven flat field, and does little harm if it is cut off."""
 _AIR_STRIP, _BRIGHTEST_AIR = 1 / 16, 0.3
 """An offset is air if it is level over this share of the detector, and below this of the peak."""
 _LEAST_VIEWS_SHARE = 0.03

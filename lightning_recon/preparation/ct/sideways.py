@@ -17,10 +17,10 @@ from lightning_recon.preparation.hints import Hints
 from lightning_recon.preparation.notes import Notes
 
 _MOST_PICTURES, _MOST_ROWS, _LEAST_SIDE = 12, 32, 8
-_CLEARLY = 2.5
+_CLEAR_MOTION_RATIO = 2.5
 """How many times more the sums of rows must change than those of columns. A measured, nearly round sample gives 4."""
 _DARKEST = 1e-3
-"""Of the brightest reading, to keep the logarithm finite."""
+"""Readings are clipped at this share of the brightest, to keep the logarithm finite."""
 SEEMS_SIDEWAYS = "the rotation axis seems to lie horizontally in the pictures; try --axes view,bin,row"
 
 
@@ -48,7 +48,7 @@ def is_sideways(pictures: np.ndarray) -> bool:
     row_sums, column_sums = motion.mean(axis=2), motion.mean(axis=1)
     # A product of neighbours leaves out the noise that a detector adds to whole rows.
     across_rows = np.mean(row_sums[:, 1:] * row_sums[:, :-1])
-    return bool(across_rows > _CLEARLY**2 * np.mean(column_sums**2) + 1e-12 * np.mean(pictures**2))
+    return bool(across_rows > _CLEAR_MOTION_RATIO**2 * np.mean(column_sums**2) + 1e-12 * np.mean(pictures**2))
 
 
 def has_bright_air(pictures: np.ndarray) -> bool:

@@ -20,7 +20,7 @@ _ROUGHNESS_RATIO = 3
 _SIGNIFICANCE = 6
 """Standard deviations by which a stripe stands out."""
 _FAINTEST = 0.005
-"""Of the sinogram's range. A fainter stripe gives no ring worth a note."""
+"""A stripe below this share of the sinogram's range gives no ring worth a note."""
 _STRAY_QUANTILE = 0.7
 """A faulty column strays in more than three views of ten. A wire's trace crosses it in fewer."""
 _CHECKED_VIEWS = 64
@@ -50,8 +50,8 @@ def count_stripes(sinogram: np.ndarray, center: float) -> int:
     offsets = np.abs(np.median(views - _median_across(views, _NARROWEST_WINDOW), axis=0))
     noise = np.median(np.abs(np.diff(views - np.roll(views, 1, axis=1), axis=0)), axis=0)
     least = np.maximum(_FAINTEST * np.ptp(views), _SIGNIFICANCE * noise / np.sqrt(len(views)))
-    misfits = _misfits(views)
-    columns, faint = (np.flatnonzero(misfits | (offsets > limit)) for limit in (least, least / 2))
+    is_stray = _stray_columns(views)
+    columns, faint = (np.flatnonzero(is_stray | (offsets > limit)) for limit in (least, least / 2))
     return int((np.abs(columns[:, None] + faint - 2 * center) > 1.5).all(axis=1).sum())
 
 
@@ -67,11 +67,13 @@ def _erratic_columns(sinogram: np.ndarray, width: int) -> np.ndarray:
     roughness = np.abs(np.diff(sinogram, axis=0)).mean(axis=0)
     usual = _median_across(roughness[None], 2 * width + 1)[0]
     return (
-        (roughness > _ROUGHNESS_RATIO * usual) | (_ROUGHNESS_RATIO * roughness < usual) | _misfits(sinogram)
+        (roughness > _ROUGHNESS_RATIO * usual)
+        | (_ROUGHNESS_RATIO * roughness < usual)
+        | _stray_columns(sinogram)
     )
 
 
-def _misfits(views: np.ndarray) -> np.ndarray:
+def _stray_columns(views: np.ndarray) -> np.ndarray:
     """Return flags for the columns that stray from their neighbours, either way, far more than others nearby do."""
     stray = np.quantile(np.abs(views - _median_across(views, _NARROWEST_WINDOW)), _STRAY_QUANTILE, axis=0)
     usual = _median_across(stray[None], _WIDEST_WINDOW)[0]

@@ -14,15 +14,18 @@ from lightning_recon.preparation.notes import Notes
 _UNIT_TOLERANCE = 0.02
 """Air this close to 1 shows that the flat field has been divided out. Otherwise air is the better flat field."""
 _HIGHEST_TRANSMISSION = 1.5
-"""With noise and a drifting beam."""
+"""The most that transmission reads, with noise and a drifting beam."""
 _HIGHEST_NORMALISED, _LOWEST_RAW_FLAT = 15, 200
 """Neither transmission nor a line integral exceeds the first, and an open beam gives more counts than the second."""
 _DARK_ENDS = 0.1
-"""Of the highest column. No intensity is this low at both ends of the detector."""
+"""No intensity is below this share of the highest column at both ends of the detector."""
 
 
 def identify_values(acquisition: Acquisition, hints: Hints, notes: Notes) -> Acquisition:
-    """Return the acquisition with `holds` set. A format's word for counts is checked, as users store anything in it."""
+    """Return the acquisition with `holds` set.
+
+    A format's claim to hold counts is checked against the values, as users store normalised data in it too.
+    """
     if hints.holds is not None or acquisition.holds not in (None, "counts"):
         return acquisition
     if hints.flat is not None:

@@ -21,7 +21,7 @@ _SURROUNDINGS = np.array(
 )
 """Offsets in views and bins. They leave out the nearest bins of the same view, as a zinger may cover three."""
 _NOISE_VIEWS = 32
-_MOST_A_VIEW = 0.25
+_MOST_SPIKES_A_VIEW = 0.25
 """Line integrals that have more negative spikes than this show a thin feature of negative contrast."""
 
 
@@ -78,6 +78,8 @@ def find_zingers(sinogram: np.ndarray, weights: np.ndarray | None) -> tuple[np.n
     outshines_air = values < -np.maximum(faintest, _SIGNIFICANCE * air_noise)
     stands_out = (weights is not None) & (depth > _LEAST_CONTRAST * (around[:, -1] - around[:, 0]))
     found = (depth > np.maximum(faintest, _SIGNIFICANCE * noise)) & (outshines_air | stands_out)
-    if weights is None and (found.sum() > _MOST_A_VIEW * len(sinogram) or sinogram[sample].mean() <= 0):
+    if weights is None and (
+        found.sum() > _MOST_SPIKES_A_VIEW * len(sinogram) or sinogram[sample].mean() <= 0
+    ):
         found[:] = False
     return views[found], bins[found]

@@ -15,7 +15,7 @@ from lightning_recon.preparation.notes import Notes
 
 AXIS_NAMES = ("time", "slice", "coil", "y", "x")
 SHOT_AXIS_NAMES = ("time", "slice", "partition", "coil", "shot", "sample")
-"""Of non-Cartesian k-space."""
+"""The names that the axes of non-Cartesian k-space may have."""
 
 
 def name_axes(acquisition: Acquisition, hints: Hints, notes: Notes) -> Acquisition:

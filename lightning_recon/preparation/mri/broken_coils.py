@@ -10,7 +10,8 @@ from lightning_recon.preparation.mri.kspace import KSpace, positions
 from lightning_recon.preparation.notes import Notes
 
 _CENTRE_SHARE, _FEWEST_CENTRAL = 0.01, 48
-"""Of the samples. The mean power of 48 samples of noise is practically never twice its expected value."""
+"""The centre is this share of the samples, and at least 48. The mean power of 48 samples of noise is practically never
+twice its expected value."""
 _NO_SIGNAL, _CLEAR_SIGNAL = 2, 8
 """The power in the centre of k-space over that in its outer half, for a coil with no signal and for a sound one."""
 _LOUD, _SILENT = 9, 0.01
@@ -55,9 +56,8 @@ def leave_out_broken_coils(
 def _distance_from_peak(samples: Tensor) -> Tensor:
     """Return `(H, W)` cycles a pixel from the centre of k-space, which a shifted echo moves from the middle."""
     power = samples.abs().double().square()
-    shares = (power / power.sum(dim=(1, 2), keepdim=True)).nansum(
-        dim=0
-    )  # So that a loud coil does not decide.
+    # Each coil's power is normalised, so that a loud coil does not decide.
+    shares = (power / power.sum(dim=(1, 2), keepdim=True)).nansum(dim=0)
     peak = divmod(int(shares.argmax()), shares.shape[1])
     rows, columns = ((torch.arange(side) - at) / side for side, at in zip(shares.shape, peak, strict=True))
     return torch.hypot(rows[:, None], columns)
@@ -68,6 +68,5 @@ def _powers(samples: Tensor, measured: Tensor, radius: Tensor) -> tuple[Tensor, 
     radius = radius[measured]
     central = min(len(radius), max(_FEWEST_CENTRAL, round(_CENTRE_SHARE * len(radius))))
     power = samples[:, measured].abs().double().square()
-    return power[:, radius <= radius.kthvalue(central).values].mean(dim=1), power[
-        :, radius >= radius.median()
-    ].mean(dim=1)
+    inner, outer = radius <= radius.kthvalue(central).values, radius >= radius.median()
+    return power[:, inner].mean(dim=1), power[:, outer].mean(dim=1)

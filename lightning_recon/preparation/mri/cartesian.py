@@ -19,22 +19,25 @@ _OVERRIDE = "if it is Cartesian k-space, add --holds kspace"
 _READOUT_PEAK, _EVEN_SPOKES, _FEWEST_SPOKES = 20, 3, 13
 """Radial readouts peak by more than the first factor, and differ from the median one by less than the second."""
 _SCATTERED = 0.3
-"""Steps between zero and nonzero neighbours, for each nonzero sample. A masked image has them only on its outline."""
-_DOME = 1.3
+"""Zeros count as scattered above this many changes between zero and nonzero neighbours for each nonzero sample. A
+masked image has such changes only on its outline."""
+_CARTESIAN_CENTRAL_SHARE = 1.3
 """Cartesian lines through a thin object fall off slowly, but the middle quarter still has this much more power."""
 _IMAGE_PEAK = 0.1
 """The least share of an image's energy in the strongest sample of its transform. A small object's pixels have less."""
 _IMAGE_SHARES = (0.5, 0.999)
-"""Of the energy, in the middle of an image's transform. With more it has no edges, and is a dot's k-space."""
+"""The range of the share of an image's energy that lies in the middle of its transform. With more the array has no
+edges, and is the k-space of a dot."""
 _EDGES = 0.15
-"""Energy around that middle over all beyond. Noise gives 0.05, as in the image of a dot; an image's edges give more."""
+"""The least energy in the ring around that middle, over all beyond it. An image's edges give more than this; noise, as
+in the image of a dot, gives 0.05."""
 _SPREAD_OUT = 3
 """An image's energy is at least this many times less concentrated than that of its k-space."""
 
 
 def require_cartesian_volume(acquisition: Acquisition, hints: Hints, notes: Notes) -> Acquisition:
     """Check what is stored as 3-D k-space before it is transformed, in the plane of its two longest axes."""
-    if acquisition.encoded_slices and acquisition.axes and not _is_vouched_for(acquisition, hints):
+    if acquisition.encoded_slices and acquisition.axes and not _is_declared_kspace(acquisition, hints):
         sizes = axis_sizes(acquisition)
         shortest = min(("slice", "y", "x"), key=sizes.__getitem__)
         swap = {shortest: "slice", "slice": shortest}
@@ -45,26 +48,26 @@ def require_cartesian_volume(acquisition: Acquisition, hints: Hints, notes: Note
 
 def require_cartesian(kspace: KSpace, hints: Hints, notes: Notes) -> KSpace:
     """Return k-space unchanged, unless its typical slice is clearly radial data or an image."""
-    if not _is_vouched_for(kspace.acquisition, hints):
+    if not _is_declared_kspace(kspace.acquisition, hints):
         _require_cartesian(kspace.acquisition, kspace.typical[0], notes)
     return kspace
 
 
-def _is_vouched_for(acquisition: Acquisition, hints: Hints) -> bool:
+def _is_declared_kspace(acquisition: Acquisition, hints: Hints) -> bool:
     return acquisition.sampling_is_known or hints.holds == "kspace"
 
 
 def _require_cartesian(acquisition: Acquisition, samples: Tensor, notes: Notes) -> None:
     """Refuse what is not Cartesian k-space, or only warn of it if the file itself calls it k-space."""
-    if (doubt := _doubt(samples)) is None:
+    if (finding := _other_kind_of_data(samples)) is None:
         return
     if not FASTMRI.recognises(acquisition.path):
-        raise InputError(f"{acquisition.path} {doubt}, or {_OVERRIDE}")
-    notes.warn(f"The k-space {doubt}, or {_OVERRIDE}.")
+        raise InputError(f"{acquisition.path} {finding}, or {_OVERRIDE}")
+    notes.warn(f"The k-space {finding}, or {_OVERRIDE}.")
 
 
-def _doubt(samples: Tensor) -> str | None:
-    """Return what else than Cartesian k-space `(coils, H, W)` samples look like, with the remedy."""
+def _other_kind_of_data(samples: Tensor) -> str | None:
+    """Return in words what `(coils, H, W)` samples look like and what to do, or `None` if they may be Cartesian."""
     down, across = plane_profiles(samples.numpy())
     if (down.may_be_kspace and across.may_be_kspace) or _has_gaps(samples):
         return None
@@ -87,7 +90,7 @@ def _is_radial(readout: Profile, spokes: Profile) -> bool:
     if len(readout) < SHORTEST_AXIS or len(spokes) < _FEWEST_SPOKES or not spokes.power.all():
         return False
     even = spokes.contrast < _EVEN_SPOKES and np.quantile(spokes.power, 0.1) > spokes.usual / _EVEN_SPOKES
-    return bool(even) and spokes.central_share < _DOME and readout.contrast > _READOUT_PEAK
+    return bool(even) and spokes.central_share < _CARTESIAN_CENTRAL_SHARE and readout.contrast > _READOUT_PEAK
 
 
 def _is_image(samples: Tensor) -> bool:

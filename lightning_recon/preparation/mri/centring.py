@@ -11,10 +11,10 @@ from lightning_recon.preparation.mri.peaks import SHORTEST_AXIS, plane_profiles
 from lightning_recon.preparation.notes import Notes
 
 _NAMES = {-2: "y", -1: "x"}
-_CLEARLY = 2
+_CLEAR_POWER_RATIO = 2
 """How many times more power the corners of an image need than its middle to count as shifted, or the reverse."""
 _EMPTY_MIDDLE = 20
-"""The same factor for centred k-space, where nothing else suggests a shift, along each axis."""
+"""With centred k-space nothing else suggests a shift, so a warning needs this larger ratio along both axes."""
 
 
 def centre_kspace(kspace: KSpace, hints: Hints, notes: Notes) -> KSpace:
@@ -39,8 +39,8 @@ def centre_kspace(kspace: KSpace, hints: Hints, notes: Notes) -> KSpace:
     if hints.skips("image-shift"):
         return kspace
     ratio = _ends_over_middle(_image_power(kspace.typical[0]), axes, 4)
-    if ratio < _CLEARLY:
-        if ratio > 1 / _CLEARLY:
+    if ratio < _CLEAR_POWER_RATIO:
+        if ratio > 1 / _CLEAR_POWER_RATIO:
             notes.warn(
                 "If the image comes out shifted by half its size, as after a plain fft2, apply fftshift to it."
             )

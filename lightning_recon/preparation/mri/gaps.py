@@ -9,11 +9,12 @@ from lightning_recon.physics.mri.fourier import to_image
 from lightning_recon.physics.mri.masks import lies_on_lattice
 
 _ROUNDING = 1e-6
-"""Of the peak. Single precision errs by about 1e-7 of it, and a scanner's noise is above 1e-5."""
+"""Values below this share of the peak may be rounding errors: float32 errs by 1e-7, and scanner noise exceeds 1e-5."""
 _LEVELS = 24
 """Half-decades below `_ROUNDING` that are searched, which reaches the errors of double precision."""
 _FEWEST_GAPS, _MOST_BETWEEN = 0.02, 0.01
-"""Rounding errors are this share of the samples, with at most that share as many in the decade above them."""
+"""Rounding errors must be at least the first share of all samples. The decade that parts them from the measured ones
+may hold at most the second share of the smaller of the two groups."""
 _NEARLY_WHOLE_LINE, _NEARLY_WHOLE_GRID = 0.9, 0.99
 
 
@@ -47,10 +48,8 @@ def above_rounding(magnitude: Tensor) -> Tensor | None:
     if limit is None:
         return None
     flags = relative > limit
-    for axis in (
-        0,
-        1,
-    ):  # A few values fall on the wrong side of any limit, so whole lines go by their majority.
+    # A few values fall on the wrong side of any limit, so whole lines go by their majority.
+    for axis in (0, 1):
         share = flags.float().mean(dim=axis, keepdim=True)
         if ((share > _NEARLY_WHOLE_LINE) | (share < 1 - _NEARLY_WHOLE_LINE)).all():
             return (share > 0.5) & (magnitude > 0)
@@ -58,7 +57,10 @@ def above_rounding(magnitude: Tensor) -> Tensor | None:
 
 
 def with_chance_zeros(nonzero: Tensor) -> Tensor:
-    """Return whole rows and columns if they lack only a few samples, away from the strong centre of k-space."""
+    """Return the `(H, W)` flags of nonzero samples, with the few measured ones added that are zero by chance.
+
+    Those lie in rows and columns that are otherwise whole, away from the strong centre of k-space.
+    """
     grid = nonzero.any(dim=1, keepdim=True) & nonzero.any(dim=0)
     rows, columns = ((torch.arange(side) - side // 2).abs() > side // 16 for side in nonzero.shape)
     if nonzero.sum() < _NEARLY_WHOLE_GRID * grid.sum():

@@ -68,6 +68,7 @@ class KSpace:
         )
 
     def with_calibration_changed(self, change: Callable[[Tensor], Tensor]) -> "KSpace":
+        """Return k-space in which `change` is applied to every slice's calibration scan, if there is one."""
         read = self.calibration
         return self if read is None else replace(self, calibration=lambda position: change(read(position)))
 
@@ -100,6 +101,7 @@ def positions(sizes: dict[str, int], selected: range | None = None) -> Iterator[
 
 
 def axis_sizes(acquisition: Acquisition) -> dict[str, int]:
+    """Return the length of each axis by its name, in the array's order."""
     assert acquisition.axes is not None, "name_axes comes first"
     return dict(zip(acquisition.axes, acquisition.data.shape, strict=True))
 

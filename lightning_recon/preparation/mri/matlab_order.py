@@ -12,7 +12,7 @@ from lightning_recon.preparation.matlab_axes import (
 from lightning_recon.preparation.mri.peaks import SHORTEST_AXIS, Profile, profiles
 from lightning_recon.preparation.notes import Notes
 
-_CLEARLY = 1.5
+_CLEAR_CENTRING_RATIO = 1.5
 """How many times more centred k-space must be in MATLAB's order, where neither order shows two peaks."""
 _LIKE_FRAMES, _LIKE_COILS = 0.97, 0.9
 """Neighbouring frames correlate by more than the first, and neighbouring coils by less than the second."""
@@ -46,7 +46,7 @@ def _fits_better(along: list[Profile], rival: Names, names: Names) -> bool:
     if min(map(len, old)) < SHORTEST_AXIS <= min(map(len, new)):
         return True
     new_share, old_share = (min(one.central_share for one in pair) for pair in (new, old))
-    return not old_peaks and new_share > _CLEARLY * old_share
+    return not old_peaks and new_share > _CLEAR_CENTRING_RATIO * old_share
 
 
 def _has_better_coils(data: LazyArray, rival: Names, names: Names) -> bool:

@@ -7,7 +7,7 @@ from lightning_recon.preparation.mri.kspace import KSpace
 from lightning_recon.preparation.notes import Notes
 
 _MOST_IN_PADDING = 0.25
-"""Of a slice's energy. Padding holds nothing, or at most noise."""
+"""The largest share of a slice's energy that padding may hold. True padding holds nothing, or only noise."""
 
 
 def exclude_padding(kspace: KSpace, hints: Hints, notes: Notes) -> KSpace:

@@ -21,15 +21,15 @@ def join_pairs(acquisition: Acquisition, hints: Hints, notes: Notes) -> Acquisit
 
 
 def _pair_axis(acquisition: Acquisition, hints: Hints) -> int | None:
+    """Return the axis of a real array that holds real and imaginary parts, or `None` if none does."""
     data, holds = acquisition.data, hints.holds or acquisition.holds
     twos = [axis for axis, side in enumerate(data.shape) if side == 2]
     if data.ndim < 3 or not twos or acquisition.axes or holds not in (None, "kspace") or hints.skips("pairs"):
         return None
     if np.iscomplexobj(data[(slice(1),) * data.ndim]):
         return None
-    last = data.ndim - (
-        3 if extension(acquisition.path) == MATLAB else 1
-    )  # MATLAB's first two are moved last.
+    # The file's last axis. A MATLAB array is read with its first two axes moved behind that one.
+    last = data.ndim - (3 if extension(acquisition.path) == MATLAB else 1)
     if hints.axes:
         names = set(hints.axis_names)
         if len(names) != data.ndim - 1 or not names <= {*AXIS_NAMES, *SHOT_AXIS_NAMES}:

@@ -32,6 +32,7 @@ class Profile:
 
     @property
     def contrast(self) -> float:
+        """The strongest line's power over the `usual` one."""
         return float(self.power.max()) / self.usual
 
     @property

@@ -34,7 +34,7 @@ ACQUISITION_STEPS = (
     name_axes,
     check_axes,
 )
-"""On the array as it is stored."""
+"""The steps that work on the array as it is stored."""
 KSPACE_STEPS = (
     require_cartesian,
     apply_stored_mask,
@@ -45,7 +45,7 @@ KSPACE_STEPS = (
     leave_out_broken_coils,
     choose_whitening,
 )
-"""On slices of `(coils, H, W)`."""
+"""The steps that work on slices of `(coils, H, W)`."""
 
 
 def prepare_mri(acquisition: Acquisition, hints: Hints, notes: Notes) -> ScanStream:

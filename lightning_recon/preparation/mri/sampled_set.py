@@ -10,6 +10,7 @@ from lightning_recon.preparation.mri.kspace import KSpace, KSpaceSlice, Position
 from lightning_recon.preparation.notes import Notes
 
 _WHOLE_LINES = 0.99
+"""A mask is described as rows or columns if it fills this share of those that it touches."""
 _ROUNDED = "Samples that hold only rounding errors count as not sampled (--skip rounding)."
 _TRUE_ZEROS = (
     "The zeros in k-space are those of a noise-free object, so they count as sampled (--skip true-zeros)."

@@ -8,7 +8,7 @@ from lightning_recon.io.ct.angle_table import finite_number
 from lightning_recon.io.extensions import extension
 from lightning_recon.io.text import read_text
 
-_SQUARE = 0.01
+_SQUARE_TOLERANCE = 0.01
 """Pixels whose sides differ by less than this share count as square."""
 
 
@@ -33,29 +33,37 @@ class GeometryFile:
             if heading := re.match(r"\[(.*)\]", line):
                 section = heading[1]
             elif equals:
-                self._values.setdefault(_plain(f"{section}/{key}"), []).append(value.strip())
-                self._values.setdefault(_plain(key), self._values[_plain(f"{section}/{key}")])
+                self._values.setdefault(_normalised(f"{section}/{key}"), []).append(value.strip())
+                self._values.setdefault(_normalised(key), self._values[_normalised(f"{section}/{key}")])
 
     def text(self, key: str) -> str:
         """Return a key's value, or "" if there is none."""
-        values = self._values.get(_plain(key), [""])
+        values = self._values.get(_normalised(key), [""])
         if len(set(values)) > 1:
-            raise InputError(f"{self.path} gives {_name(key)} twice, with different values; remove one")
+            raise InputError(
+                f"{self.path} gives {_without_section(key)} twice, with different values; remove one"
+            )
         return values[0].strip('"')
 
     def number(self, key: str, default: float | None = None) -> float:
         """Return a key's number. Without a `default`, the key must be there."""
         if not (text := self.text(key)):
             if default is None:
-                raise InputError(f"{self.path} has no {_name(key)}; check that the file is complete")
+                raise InputError(
+                    f"{self.path} has no {_without_section(key)}; check that the file is complete"
+                )
             return default
         if (value := finite_number(text.replace(",", ".").replace("\N{MINUS SIGN}", "-"))) is None:
-            raise InputError(f"{self.path}: {_name(key)} is {text[:30]!r}, which is no number; correct it")
+            raise InputError(
+                f"{self.path}: {_without_section(key)} is {text[:30]!r}, which is no number; correct it"
+            )
         return value
 
     def positive(self, key: str) -> float:
         if (value := self.number(key)) <= 0:
-            raise InputError(f"{self.path}: {_name(key)} is {value:g}; correct it to a number above 0")
+            raise InputError(
+                f"{self.path}: {_without_section(key)} is {value:g}; correct it to a number above 0"
+            )
         return value
 
     def count(self, key: str) -> int | None:
@@ -63,11 +71,16 @@ class GeometryFile:
         if not self.text(key):
             return None
         if (value := self.positive(key)) % 1:
-            raise InputError(f"{self.path}: {_name(key)} is {value:g}; correct it to a whole number")
+            raise InputError(
+                f"{self.path}: {_without_section(key)} is {value:g}; correct it to a whole number"
+            )
         return int(value)
 
     def distances(self, to_axis: str, to_detector: str) -> tuple[float, float]:
-        """Return the distances from the axis to the source and to the detector, given the source's two."""
+        """Return the distances from the axis to the source and to the detector.
+
+        The two keys give the distances from the source to the axis and to the detector.
+        """
         source, whole = self.positive(to_axis), self.positive(to_detector)
         if whole < source:
             raise InputError(
@@ -79,16 +92,16 @@ class GeometryFile:
     def square_side(self, across: str, down: str) -> float:
         """Return the side of a pixel whose width and height these keys give."""
         width = self.positive(across)
-        if abs(self.number(down, width) / width - 1) > _SQUARE:
+        if abs(self.number(down, width) / width - 1) > _SQUARE_TOLERANCE:
             raise InputError(
                 f"{self.path}: {across} and {down} differ; resample the pictures to square pixels, and correct both"
             )
         return width
 
 
-def _plain(key: str) -> str:
+def _normalised(key: str) -> str:
     return re.sub(r"\s", "", key).lower()
 
 
-def _name(key: str) -> str:
+def _without_section(key: str) -> str:
     return key.rpartition("/")[2]

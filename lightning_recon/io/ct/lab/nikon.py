@@ -21,6 +21,7 @@ def recognises(path: Path) -> bool:
 
 
 def read(path: Path) -> Acquisition:
+    """Describe the projections, with their angles and the cone's geometry in millimetres."""
     # Each reconstruction by the maker's program leaves a copy of the file, with a longer name.
     files = map(GeometryFile, reversed(files_of_kind(path, NIKON)))
     geometry = one_scan(path, {one.text("Name"): one for one in files})

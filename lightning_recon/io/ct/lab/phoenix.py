@@ -16,10 +16,11 @@ def recognises(path: Path) -> bool:
 
 
 def read(path: Path) -> Acquisition:
+    """Describe the projections, with their angles and the cone's geometry in millimetres."""
     geometry = one_scan(path, {file.stem: GeometryFile(file) for file in files_of_kind(path, PHOENIX)})
     source, detector = geometry.distances("FOD", "FDD")
     voxel = geometry.square_side("VoxelSizeX", "VoxelSizeY")
-    # The section of the calibration has a count of that name too.
+    # The calibration's section has a NumberImages too.
     count_key = "CT/NumberImages" if geometry.text("CT/NumberImages") else "NumberImages"
     projections = Projections.find(geometry, geometry.path.stem).counted(count_key)
     acquisition = projections.acquisition(path, "DimY", "DimX")
@@ -30,9 +31,8 @@ def read(path: Path) -> Acquisition:
         acquisition = replace(acquisition, angles=angles)
     return replace(
         acquisition,
-        bin_width=voxel
-        * (source + detector)
-        / source,  # The detector's own pixel size leaves out the binning.
+        # From the voxel, because the detector's own pixel size leaves out the binning.
+        bin_width=voxel * (source + detector) / source,
         distances=(source, detector),
         center_row=geometry.number("cy") if geometry.text("cy") else None,
         white_level=geometry.number("FreeRay", 0) or None,

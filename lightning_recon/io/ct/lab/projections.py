@@ -62,7 +62,10 @@ class Projections:
         return cls(geometry, list(members.values()))
 
     def counted(self, key: str, spare: tuple[int, ...] = (0, 1)) -> "Projections":
-        """Return as many as `key` says. `spare` lists how many more there may be, as one often closes the turn."""
+        """Return the first pictures, as many as the geometry file's `key` says, or refuse another number of them.
+
+        `spare` lists by how many the files may exceed that count. One more often repeats the first view.
+        """
         count, found = self.geometry.count(key), len(self.files)
         if count is None:
             return self
@@ -79,9 +82,8 @@ class Projections:
         rows: dict[int, float] = {}
         for line in read_text(table, "a list of angles").splitlines():
             if not (match := _TABLE_ROW.match(line)):
-                rows = (
-                    {} if len(rows) == 1 else rows
-                )  # One line of numbers between two of words is a heading.
+                if len(rows) == 1:  # One line of numbers between two of words is a heading.
+                    rows = {}
             elif (angle := finite_number(match[2].replace(",", "."))) is None:
                 raise InputError(f"{table}: {line.strip()[:30]!r} has no angle after its number; correct it")
             else:

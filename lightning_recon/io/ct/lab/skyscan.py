@@ -20,7 +20,7 @@ _TO_AXIS, _TO_DETECTOR, _OPTICAL_AXIS = (
 _PIXEL = "Image Pixel Size (um)"
 _LONGEST_LOG = 2**20
 """Bytes. A scanner's log has a few thousand, and other programs' logs need not be read."""
-_OF_SLICES = re.compile(r"_rec(_.*)?$", re.IGNORECASE)
+_RECONSTRUCTION_LOG = re.compile(r"_rec(_.*)?$", re.IGNORECASE)
 """NRecon copies the log into the folder of its slices, under a name that ends so."""
 
 
@@ -29,6 +29,7 @@ def recognises(path: Path) -> bool:
 
 
 def read(path: Path) -> Acquisition:
+    """Describe the projections, with their angles and the cone's geometry in millimetres."""
     logs = _logs(path)
     # A tall sample is scanned in parts, `name~00` and so on, and the log of the whole has no pictures.
     logs = [log for log in logs if not any(one.path.stem.startswith(f"{log.path.stem}~") for one in logs)]
@@ -59,5 +60,5 @@ def read(path: Path) -> Acquisition:
 def _logs(path: Path) -> list[GeometryFile]:
     """Return the logs of scans, without those of other programs and of reconstructed slices."""
     files = [file for file in files_of_kind(path, SKYSCAN) if file.stat().st_size < _LONGEST_LOG]
-    logs = [GeometryFile(file) for file in files if not _OF_SLICES.search(file.stem)]
+    logs = [GeometryFile(file) for file in files if not _RECONSTRUCTION_LOG.search(file.stem)]
     return [log for log in logs if log.text(_TO_AXIS) or log.text(_PIXEL)]

@@ -32,9 +32,8 @@ def decode_frame(encoded: bytes, runner: DecodeRunner) -> bytes:
     """Return a frame's samples, little-endian. pydicom then gives them their sign."""
     import imagecodecs
 
-    if (
-        runner.samples_per_pixel != 1
-    ):  # The host program's own colour images go on to pydicom's other plugins.
+    # A program that imports this package may decode colour images, which go on to pydicom's other plugins.
+    if runner.samples_per_pixel != 1:
         raise NotImplementedError("only grey images are decoded")
     if _END_OF_IMAGE not in encoded:  # libjpeg would fill in the missing rows and report nothing.
         raise ValueError("the compressed image is cut off")

@@ -25,11 +25,8 @@ _REQUIRED_BUT_UNKNOWN = (
 """The standard wants these present, and lets them be empty."""
 _REQUIRED_BY_MODALITY: dict[str, dict[str, str | None]] = {
     "CT": {"KVP": None},
-    "MR": {
-        "ScanningSequence": "RM",
-        "SequenceVariant": "NONE",
-        "MRAcquisitionType": "2D",
-    }  # RM: research mode.
+    # RM: research mode.
+    "MR": {"ScanningSequence": "RM", "SequenceVariant": "NONE", "MRAcquisitionType": "2D"}
     | dict.fromkeys(("ScanOptions", "RepetitionTime", "EchoTime", "EchoTrainLength")),
     "OT": {"ConversionType": "WSD", "PatientOrientation": None},  # WSD: made on a workstation.
 }

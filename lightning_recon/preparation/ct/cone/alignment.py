@@ -21,9 +21,11 @@ from lightning_recon.preparation.ct.tilt import AxisLine
 _MOST_ROUNDS, _SETTLED = 5, 0.05
 """The bands are laid anew until the tilt moves the axis by less than this many bins over the detector's height."""
 _SIGNIFICANT = 3
-"""Standard errors of a tilt that is believed. The cone's own effect on the outer bands already widens them."""
+"""A tilt is believed from this many standard errors on. The cone's effect on the outer bands already widens those."""
 _STEEPEST = math.tan(math.radians(10))
-_LESS_SURE = 1.15
+"""The largest tilt that is believed, in columns a row."""
+_MOST_ERROR_GROWTH = 1.15
+"""The rounds end once the bands' mean standard error is this many times its least so far."""
 _STRAY = 5
 """A band's axis is left out if it misses the others' line by over a bin, and by this many times the median miss."""
 _FAINT = 0.15
@@ -53,9 +55,10 @@ class Alignment:
 
     @classmethod
     def find(cls, survey: Survey, fan: Geometry, may_tilt: bool) -> "Alignment":
+        """Return the alignment that the survey shows with the angles of `fan`. Only `may_tilt` allows a slope."""
         rounds = _levelling_rounds(survey, fan)
         line, axes = next(rounds)
-        axis, slope, exact = _mean(axes), 0.0, None
+        axis, slope, exact = _weighted_mean(axes), 0.0, None
         cells, arc = view_cells(fan.angles, 2 * np.pi)
         if may_tilt and arc is None and axis is not None:
             starts = [*([] if line is None else [(line.middle.column, line.slope)]), (axis.column, 0.0)]
@@ -93,13 +96,15 @@ def _levelling_rounds(survey: Survey, fan: Geometry) -> Iterator[tuple[AxisLine 
     center, slope, previous, least_error = fan.center, 0.0, None, math.inf
     for _ in range(_MOST_ROUNDS):
         bands = _with_object(survey.bands(center, slope))
-        found = {row: _axis_of(band, replace(fan, center=center)) for row, band in bands.items()}
+        found = {row: _band_axis(band, replace(fan, center=center)) for row, band in bands.items()}
         axes = _without_strays({row: axis for row, axis in found.items() if axis is not None})
         if len(axes) < 3 or abs((line := AxisLine.through(axes, survey.rows)).slope) > _STEEPEST:
             if previous is None:
                 yield None, list(axes.values())
             return
-        if (error := float(np.mean([axis.error for axis in axes.values()]))) > _LESS_SURE * least_error:
+        if (
+            error := float(np.mean([axis.error for axis in axes.values()]))
+        ) > _MOST_ERROR_GROWTH * least_error:
             return
         yield line, list(axes.values())
         change, center, least_error = line.slope - slope, line.middle.column, min(error, least_error)
@@ -125,20 +130,21 @@ def _without_strays(axes: dict[float, Axis]) -> dict[float, Axis]:
 
 
 def _with_object(bands: dict[float, np.ndarray]) -> dict[float, np.ndarray]:
+    """Return the bands that are not mostly air."""
     contrasts = {row: float(np.ptp(band.mean(axis=0))) for row, band in bands.items()}
     return {row: band for row, band in bands.items() if contrasts[row] >= _FAINT * max(contrasts.values())}
 
 
-def _axis_of(band: np.ndarray, fan: Geometry) -> Axis | None:
+def _band_axis(band: np.ndarray, fan: Geometry) -> Axis | None:
     kept = _paired_bins(fan)
     axis = estimate_axis(
         band[:, kept.start : kept.stop], replace(fan, bins=len(kept), center=fan.center - kept.start)
     )
     axis = None if axis is None else Axis(axis.column + kept.start, axis.error)
-    return _refined(axis, band, fan)
+    return _refined_by_symmetry(axis, band, fan)
 
 
-def _refined(axis: Axis | None, band: np.ndarray, fan: Geometry) -> Axis | None:
+def _refined_by_symmetry(axis: Axis | None, band: np.ndarray, fan: Geometry) -> Axis | None:
     """Return a better estimate from the mean of a full turn, which mirrors itself in the axis at any cone angle."""
     from scipy import ndimage  # SciPy is slow to import.
 
@@ -162,7 +168,7 @@ def _paired_bins(fan: Geometry) -> range:
     return range(max(0, round(fan.center - reach)), min(fan.bins, round(fan.center + reach) + 1))
 
 
-def _mean(axes: list[Axis]) -> Axis | None:
+def _weighted_mean(axes: list[Axis]) -> Axis | None:
     """Return the weighted mean of several estimates, with an error that their scatter widens."""
     if not axes:
         return None

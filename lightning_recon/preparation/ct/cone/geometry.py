@@ -13,7 +13,7 @@ from lightning_recon.preparation.ct.sinograms import Sinograms
 from lightning_recon.preparation.hints import Hints
 from lightning_recon.preparation.notes import Notes
 
-_CLEARLY = 1.08
+_CLEAR_MISFIT_RATIO = 1.08
 """One direction is taken if the other leaves this many times its misfit, on average over the bands."""
 _LEAST_MISFIT = 0.002
 """Added to each misfit, since a coarse fit leaves about this much of any band."""
@@ -22,7 +22,10 @@ _LEAST_VIEWS = 12
 
 
 def align(sinograms: Sinograms, thinned: Sinograms, hints: Hints, notes: Notes) -> Sinograms:
-    """Return the sinograms with their angles' sign, `center` and `tilt`, as `thinned`, with fewer views, shows."""
+    """Return the sinograms with the sign of their angles, their `center` and their `tilt`.
+
+    All three are estimated from `thinned`, the same scan with fewer views.
+    """
     survey, fan = Survey(thinned), build_beam(thinned, hints).geometry
     found = Alignment.find(survey, fan, not hints.skips("tilt"))
     if not hints.skips("direction"):
@@ -55,16 +58,16 @@ def _turns_backwards(given: Alignment, opposite: Alignment, notes: Notes) -> boo
                 or 0
             )
         )
-    if ratio > _CLEARLY:
+    if ratio > _CLEAR_MISFIT_RATIO:
         notes.add(
             "The measurements fit the opposite direction of turn clearly better, so the angles are negated; "
             "--skip direction turns that off."
         )
-    elif ratio < 1 / _CLEARLY:
+    elif ratio < 1 / _CLEAR_MISFIT_RATIO:
         notes.add("The measurements agree with the angles' direction of turn.")
     else:
         notes.add(
             "These views do not tell the direction of turn, so the angles keep their sign. If the volume is "
             "mirrored, negate them."
         )
-    return ratio > _CLEARLY
+    return ratio > _CLEAR_MISFIT_RATIO

@@ -28,7 +28,7 @@ from lightning_recon.preparation.notes import Notes
 _SURVEY_VIEWS = 180
 """About this many views are read to find the alignment: two degrees apart, or closer in a short scan."""
 _MOST_GROWTH = 3.0
-"""Of the voxels to solve for, if the object leaves the detector at its sides and at both ends."""
+"""The factor by which the voxels to solve for grow if the object leaves the detector at its sides and both ends."""
 _FAINT_END = 0.1
 """The object goes on beyond an end of the detector if that row sees this share of what the fullest one sees."""
 

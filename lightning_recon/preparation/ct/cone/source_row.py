@@ -6,8 +6,9 @@ from lightning_recon.preparation.hints import Hints
 from lightning_recon.preparation.notes import Notes
 
 _LEAST_OFFSET = 0.01
-"""Of the detector's height. Nearer to its middle, a coarse fit cannot tell the two rows apart."""
+"""Within this share of the detector's height from its middle, a coarse fit cannot tell a row from its mirror image."""
 _CLEARLY_BETTER = 0.85
+"""The mirrored row is taken if its misfit is below this share of the stated row's."""
 
 
 def checked_source_row(scan: ConeScan, hints: Hints, notes: Notes) -> float:

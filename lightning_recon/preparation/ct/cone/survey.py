@@ -10,7 +10,7 @@ from lightning_recon.preparation.ct.sinograms import Sinograms
 _BANDS = 9
 """An odd number, so that one lies in the middle, where a cone is most like a fan."""
 _ROWS_PER_REACH, _REACH_RANGE = 96, (1.5, 4)
-"""A band reaches this many rows up and down. Averaging over them hides how far a ray rises on its way."""
+"""A band averages one row up and down for every 96 of the detector, within this range. That hides how far rays rise."""
 
 
 class Survey:

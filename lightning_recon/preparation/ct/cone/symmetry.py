@@ -13,7 +13,7 @@ from lightning_recon.preparation.ct.tilt import AxisLine
 SMOOTHING_BINS = 1.5
 """Standard deviation of the blur that keeps single pixels from deciding the match."""
 _FIRST_SMOOTHING = 0.01
-"""Of the detector's width. A first match with so wide a blur reaches a line that is many bins from the guess."""
+"""The first match's blur, as a share of the detector's width. It reaches a line that is many bins from the guess."""
 _MOST_STEPS, _SETTLED = 8, 0.01
 """Gauss-Newton steps end once the axis moves by less than this many bins."""
 _NUDGE = 0.25
@@ -36,6 +36,7 @@ def mirror_line(survey: Survey, cells: np.ndarray, center: float, slope: float) 
 
 
 def _refined(survey: Survey, cells: np.ndarray, center: float, slope: float, blur: float) -> AxisLine | None:
+    """Return the most symmetric line by Gauss-Newton steps from a guess, or `None` if they stray or stall."""
     half = max(survey.rows, survey.bins) / 2
     reach = int(min(center, survey.bins - 1 - center) - abs(slope) * survey.rows / 2 - 2 * blur)
     if reach < _LEAST_REACH:

@@ -30,6 +30,7 @@ _GUESSES = (
     ("coil", "shot", "sample"),
     ("time", "coil", "shot", "sample"),
 )
+"""The sets of axes that an array without names may have, in any order."""
 _PEAK, _FLAT = 6, 3
 """The strongest place's power over the median one's: along readouts, and along shots, which all cross the centre."""
 
@@ -41,7 +42,7 @@ def name_shot_axes(
     if acquisition.sampling_is_known:
         hints.refuse(f"{acquisition.path} names its own axes", "axes")
         return acquisition
-    stated = _given(acquisition, hints) if hints.axes else _of_bart_file(acquisition)
+    stated = _named_by_user(acquisition, hints) if hints.axes else _of_bart_file(acquisition)
     data = acquisition.data if stated else _squeezed(acquisition.data)
     candidates = stated or _guesses(acquisition, data.shape, trajectory)
     if trajectory is not None:
@@ -56,7 +57,7 @@ def name_shot_axes(
     sizes = _sizes(candidates[0], data.shape)
     if not hints.axes:
         if not stated and sizes.get("shot", 0) in (sizes.get("coil"), sizes.get("time")):
-            raise _unnamed(acquisition)
+            raise _ambiguous_axes(acquisition)
         listed = ", ".join(f"{name} {size}" for name, size in sizes.items())
         say = notes.warn if len(sizes) > 2 and not stated else notes.add
         say(f"The axes are taken as {listed} (--axes).")
@@ -70,7 +71,7 @@ def _sizes(names: Names, shape: tuple[int, ...]) -> dict[str, int]:
     return dict(zip(names, shape, strict=True))
 
 
-def _given(acquisition: Acquisition, hints: Hints) -> list[Names]:
+def _named_by_user(acquisition: Acquisition, hints: Hints) -> list[Names]:
     """Return the user's names, in each order that they may mean."""
     names, shape = hints.axis_names, acquisition.data.shape
     is_known = {"sample"} <= set(names) <= set(SHOT_AXIS_NAMES) and not {"slice", "partition"} <= set(names)
@@ -86,6 +87,7 @@ def _given(acquisition: Acquisition, hints: Hints) -> list[Names]:
 
 
 def _of_bart_file(acquisition: Acquisition) -> list[Names]:
+    """Return the possible names of a 2-D BART file's axes, and none for any other file."""
     if acquisition.bart_dimensions is None or acquisition.axes is None or acquisition.encoded_slices:
         return []
     return [(*acquisition.axes[:-2], *last) for last in permutations(("sample", "shot"))]
@@ -114,11 +116,11 @@ def _guesses(
         filter(is_plausible, every), key=lambda sizes: (-sizes["sample"], -sizes.get("shot", 0))
     )
     if not plausible:
-        raise _unnamed(acquisition)
+        raise _ambiguous_axes(acquisition)
     return [tuple(sizes) for sizes in plausible]
 
 
-def _unnamed(acquisition: Acquisition) -> InputError:
+def _ambiguous_axes(acquisition: Acquisition) -> InputError:
     return InputError(
         f"the axes of {acquisition.path}, of shape {acquisition.data.shape}, are ambiguous; name them, such as "
         "--axes slice,coil,shot,sample"

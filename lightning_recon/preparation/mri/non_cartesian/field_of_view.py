@@ -18,8 +18,9 @@ _ABOVE_NOISE, _FAINTEST = 16, 1e-3
 _BLUR = 2
 """Pixels by which the window spreads an edge, if it spans the whole band."""
 _SHORTEST_HALF = 8
+"""The fewest samples on each side of the echo from which a projection is made."""
 _MULTIPLE = 16
-"""Of the added pixels, for quick FFTs."""
+"""Pixels are added in multiples of this, for quick FFTs."""
 
 
 def widen_field_of_view(shots: Shots, hints: Hints, notes: Notes) -> Shots:

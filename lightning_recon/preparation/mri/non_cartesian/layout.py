@@ -28,7 +28,7 @@ class StoredTrajectory:
 
     @classmethod
     def of(cls, values: np.ndarray, source: str) -> "StoredTrajectory":
-        """Coordinates are an axis of (y, x) or (y, x, z), or the complex number x + iy."""
+        """Return the trajectory in an array that has an axis of (y, x) or (y, x, z), or holds x + iy."""
         stored_shape, values = values.shape, values.squeeze()
         require_finite(values, source)
         if np.iscomplexobj(values) and values.imag.any():
@@ -54,7 +54,7 @@ class StoredTrajectory:
         return None
 
     def fitted(self, sizes: dict[str, int]) -> np.ndarray:
-        """Return it `arranged`, or refuse it."""
+        """Return the points as `arranged` does, or refuse a trajectory that does not fit these axes."""
         if (points := self.arranged(sizes)) is None:
             raise self.mismatch(tuple(sizes.values()))
         return points

@@ -57,6 +57,7 @@ def prepare_non_cartesian(acquisition: Acquisition, hints: Hints, notes: Notes) 
 
 
 def _with_trajectory(acquisition: Acquisition, hints: Hints, notes: Notes) -> Shots:
+    """Return the samples with named axes, split into slices, and with their trajectory in cycles a pixel."""
     values, source = _stored_trajectory(acquisition, hints)
     if values is not None and values is acquisition.trajectory and acquisition.sampling_is_known:
         require_finite(values, source)
@@ -97,6 +98,7 @@ def _stored_trajectory(acquisition: Acquisition, hints: Hints) -> tuple[np.ndarr
 
 
 def _check_coils(shots: Shots, hints: Hints, notes: Notes) -> Shots:
+    """Step: leave out broken coils and choose the whitening, as for Cartesian k-space."""
     radius = torch.from_numpy(np.linalg.norm(shots.trajectory(shots.kspace.typical_position), axis=-1))
     kspace = leave_out_broken_coils(shots.kspace, hints, notes, radius)
     return replace(shots, kspace=choose_whitening(kspace, hints, notes))

@@ -9,7 +9,7 @@ from lightning_recon.physics.mri.trajectories import readout_steps
 from lightning_recon.preparation.mri.kspace import KSpace, Position
 
 _ENOUGH_SHOTS = 32
-"""Frames are pooled until they have so many, for a judgement of the trajectory."""
+"""To check a trajectory against its samples, neighbouring frames are pooled until they have this many shots."""
 _MOST_OVERSAMPLING = 2
 
 
@@ -31,6 +31,7 @@ class Shots:
     crop: tuple[int, int] | None = None
 
     def trajectory(self, position: Position) -> np.ndarray:
+        """Return the `(shots, samples, 2)` points of one slice and frame."""
         frames, slices = self.points.shape[:2]
         return self.points[position.get("time", 0) % frames, position.get("slice", 0) % slices]
 
@@ -58,4 +59,5 @@ def pooled_positions(kspace: KSpace, fewest: int = 1) -> list[Position]:
 
 
 def read_pooled(kspace: KSpace, positions: list[Position]) -> np.ndarray:
+    """Return the `(coils, shots, samples)` at these positions, joined along the shots."""
     return np.concatenate([kspace.read(at)[0].numpy() for at in positions], axis=1)

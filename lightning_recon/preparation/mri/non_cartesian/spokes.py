@@ -15,7 +15,7 @@ from lightning_recon.preparation.notes import Notes
 
 SPOKE_ORDERS = ("golden", "radial")
 _TINY_GOLDEN_ANGLES = [np.pi / (GOLDEN_RATIO + order) for order in range(1, 9)]
-"""Wundrak et al., 2015."""
+"""The smaller steps that also cover k-space evenly, after Wundrak et al., 2015."""
 _LONGEST_DELAY = 4
 """Samples. An echo further from the middle is an asymmetric one."""
 _CONSISTENT, _CLEARLY_BETTER = 0.001, 0.5

@@ -15,15 +15,15 @@ from lightning_recon.preparation.mri.kspace import axis_sizes
 from lightning_recon.preparation.mri.volume import separate_slices
 from lightning_recon.preparation.notes import Notes
 
-_SAME_PLACE = 1e-3
-"""Of the trajectory's reach."""
-_CLEARLY = 1.3
+_SAME_POINT = 1e-3
+"""Points of a trajectory count as the same within this share of its largest coordinate."""
+_CLEAR_CONCENTRATION_RATIO = 1.3
 """How many times more concentrated the energy must be in partitions than in the slices that they give."""
 
 
 def without_third_coordinate(acquisition: Acquisition, points: np.ndarray) -> tuple[Acquisition, np.ndarray]:
     """Return `(frames, slices, shots, samples, 2)` points, and samples whose slice axis holds any partitions."""
-    tolerance = _SAME_PLACE * np.abs(points).max()
+    tolerance = _SAME_POINT * np.abs(points).max()
     if points.shape[-1] == 2 or np.ptp(points[..., 2]) <= tolerance:
         return acquisition, points[..., :2]
     varies = [np.ptp(points[..., 2], axis=axis).max() > tolerance for axis in range(4)]
@@ -47,7 +47,7 @@ def without_third_coordinate(acquisition: Acquisition, points: np.ndarray) -> tu
 def _grouped_by_height(
     acquisition: Acquisition, points: np.ndarray, tolerance: float
 ) -> tuple[Acquisition, np.ndarray]:
-    """Split one list of the shots of all partitions."""
+    """Return samples and points with their one axis of shots split into partitions, by the third coordinate."""
     heights = points[0, 0, :, 0, 2]
     order = np.argsort(heights, kind="stable")
     groups = np.split(order, np.flatnonzero(np.diff(heights[order]) > tolerance) + 1)
@@ -57,9 +57,8 @@ def _grouped_by_height(
     numbers, names = np.sort(groups, axis=1), tuple(axis_sizes(acquisition))
     axis = names.index("shot")
     data = LazyArray.of(acquisition.data[:].take(numbers, axis))
-    return replace(acquisition, data=data, axes=(*names[:axis], "slice", *names[axis:])), points[:, 0][
-        :, numbers
-    ]
+    grouped = replace(acquisition, data=data, axes=(*names[:axis], "slice", *names[axis:]))
+    return grouped, points[:, 0][:, numbers]
 
 
 def _no_stack(acquisition: Acquisition) -> InputError:
@@ -98,4 +97,6 @@ def _holds_partitions(acquisition: Acquisition) -> bool:
     samples = torch.from_numpy(values / np.abs(values).max())
     stored, transformed = (one.abs().square().sum(dim=1) for one in (samples, to_image(samples, dim=(0,))))
     is_central = abs(int(stored.argmax()) - len(stored) // 2) <= max(1, len(stored) // 8)
-    return is_central and bool(stored.square().sum() > _CLEARLY * transformed.square().sum())
+    return is_central and bool(
+        stored.square().sum() > _CLEAR_CONCENTRATION_RATIO * transformed.square().sum()
+    )

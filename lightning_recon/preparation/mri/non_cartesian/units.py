@@ -70,6 +70,7 @@ def _pixel(acquisition: Acquisition, hints: Hints) -> float | None:
 
 
 def _is_in_cells(acquisition: Acquisition, points: np.ndarray, grid: tuple[int, ...], step: float) -> bool:
+    """Return whether the points are plausibly in cells of k-space's grid, from -N/2 to N/2, as BART's are."""
     reach = float(np.abs(points / grid).max()) if min(grid) > 0 else math.inf
     if acquisition.crop is not None:  # A raw file's trajectory covers its matrix.
         return _NEAR_EDGE <= reach <= BAND_EDGE
