@@ -11,7 +11,9 @@ import torch.nn.functional as F
 
 from lightning_recon.datamodules import augment
 from lightning_recon.datamodules.folders import find_volumes
+from lightning_recon.errors import InputError
 from lightning_recon.io.images.opening import physical
+from lightning_recon.physics.mri.coils import CoilModel
 from lightning_recon.physics.mri.fourier import to_image, to_kspace
 from lightning_recon.physics.scan import Frame, center_crop
 from lightning_recon.physics.simulation import CtProtocol, MriProtocol
@@ -63,6 +65,15 @@ def mri_scan(image, rng):
     return image, MriProtocol(acceleration, mask, snr=rng.uniform(20, 48), coils=coils)
 
 
+def has_coil_maps(scan):
+    """A small scan at a high acceleration may have too few central lines."""
+    try:
+        CoilModel.of(scan)
+    except InputError:
+        return False
+    return True
+
+
 def training_scans(folder, modality, count):
     """Yield a name, a method, a scan and its true image. The first ones are the same for any `count`."""
     stacks = [volume.images for volume in find_volumes(folder)]
@@ -74,4 +85,6 @@ def training_scans(folder, modality, count):
         image, protocol = (ct_scan if modality == "ct" else mri_scan)(image, rng)
         image = image.contiguous()
         scan = protocol.measure(image, Frame(), number)
+        if scan.coils and not has_coil_maps(scan):
+            continue
         yield f"{modality}-training-{number}", METHODS[number % len(METHODS)], scan, image
