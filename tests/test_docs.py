@@ -86,14 +86,31 @@ def test_readme_examples(cli):
 
 def test_command_examples(cli):
     np.save("images.npy", phantom(48))
-    printed = [cli(*shlex.split(line)[1:]) for line in blocks("docs/your-data.md", "sh")[-1].splitlines()]
+    printed = [cli(*shlex.split(line)[1:]) for line in blocks("docs/simulating.md", "sh")[-1].splitlines()]
     assert "SNR" in printed[-1]
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.+)", page.read_text("utf-8"), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links(page):
-    targets = re.findall(r"\]\(([^)#]+)", page.read_text("utf-8"))
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+    for name, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        target = page.parent / name if name else page
+        assert target.exists()
+        assert not anchor or anchor in anchors(target), f"{name}#{anchor}"
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_lines_outside_tables_wrap_at_120(page):
+    assert [line for line in page.read_text("utf-8").splitlines() if len(line) > 120 and line[0] != "|"] == []
+
+
+def test_the_readme_lists_every_page():
+    text = (ROOT / "README.md").read_text("utf-8")
+    assert [page.name for page in ROOT.glob("docs/*.md") if f"(docs/{page.name})" not in text] == []
 
 
 def test_every_method_is_described():

@@ -5,7 +5,7 @@ from skimage.transform import iradon
 
 import lightning_recon as lr
 from lightning_recon.physics.ct.fbp import FILTERS, view_cells
-from lightning_recon.preparation.ct.axis import find_center
+from lightning_recon.preparation.ct.axis import estimate_axis
 from tests.objects import disc, error, half_turn, phantom
 
 SHAPE = (96, 110)
@@ -61,15 +61,14 @@ def test_a_missing_wedge_is_given_to_no_view():
 
 def test_finds_the_axis():
     beam = lr.ParallelBeam(SHAPE, half_turn(90), 130, center=57.4)
-    assert find_center(beam(disc(SHAPE, 30, 9, -5)).numpy() + 0.5, beam.geometry) == pytest.approx(
-        57.4, abs=0.1
-    )
+    axis = estimate_axis(beam(disc(SHAPE, 30, 9, -5)).numpy() + 0.5, beam.geometry)
+    assert axis.column == pytest.approx(57.4, abs=0.1)
 
 
 @pytest.mark.parametrize("angles", [half_turn(180), np.linspace(0, np.pi, 181), 2 * half_turn(200)])
 def test_finds_the_axis_of_an_object_wider_than_the_detector(angles):
     beam = lr.ParallelBeam(200, angles, 110, center=61.3)
-    assert find_center(beam(phantom(200)).numpy(), beam.geometry) == pytest.approx(61.3, abs=0.5)
+    assert estimate_axis(beam(phantom(200)).numpy(), beam.geometry).column == pytest.approx(61.3, abs=0.5)
 
 
 @pytest.mark.parametrize(

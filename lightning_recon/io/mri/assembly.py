@@ -9,7 +9,7 @@ from lightning_recon.io.acquisition import Acquisition
 from lightning_recon.io.lazy import LazyArray, lazy_blocks
 from lightning_recon.io.limits import MOST_COILS, require_plausible
 from lightning_recon.io.mri.epi import has_both_directions, with_forward_layout
-from lightning_recon.io.mri.frames import ByImage, Frame, ImageReader
+from lightning_recon.io.mri.frames import Frame, ImageReader, ReadoutsByImage
 from lightning_recon.io.mri.grid import Grid
 from lightning_recon.io.mri.noise_scan import noise_covariance
 from lightning_recon.io.mri.placement import NOT_ONE_STACK, affine_of, is_one_stack, slices_by_position
@@ -46,8 +46,10 @@ def assemble(readouts: Readouts, encoding: Encoding) -> Acquisition:
         encoding = Encoding(is_epi=encoding.is_epi, separate_calibration=encoding.separate_calibration)
         comments.warnings.append(assumed)
     image, reference = _image_and_reference(readouts, encoding, comments)
-    grid, images = Grid.of(image, encoding), ByImage(image)
-    navigators = ByImage(readouts.where(readouts["is_ghost_navigator"] & (readouts["coils"] == coils)))
+    grid, images = Grid.of(image, encoding), ReadoutsByImage(image)
+    navigators = ReadoutsByImage(
+        readouts.where(readouts["is_ghost_navigator"] & (readouts["coils"] == coils))
+    )
     _check_directions(readouts, images, navigators, encoding, comments)
     slices, frames = slices_by_position(image), _shared_frames(image, images, comments)
     is_3d = grid.size[2] > 1
@@ -56,7 +58,7 @@ def assemble(readouts: Readouts, encoding: Encoding) -> Acquisition:
         comments.remarks.append("The partitions are undersampled, so each slice lies across the readout.")
     _comment_on_layout(slices, grid, comments)
 
-    def kspace(source: ByImage, on: Grid) -> LazyArray:
+    def kspace(source: ReadoutsByImage, on: Grid) -> LazyArray:
         reader = ImageReader(source, navigators, encoding, on, coils)
         return _lazy_kspace(reader, slices["slice"].tolist(), frames, order)
 
@@ -72,7 +74,7 @@ def assemble(readouts: Readouts, encoding: Encoding) -> Acquisition:
         shown_slices=grid.shown[order[2]] if is_3d else None,
         crop=(grid.shown[order[1]], grid.shown[order[0]]),
         affine=affine_of(slices.where(np.arange(1)) if is_3d else slices, encoding, grid, order),
-        calibration=kspace(ByImage(reference), grid.around(reference)) if has_reference else None,
+        calibration=kspace(ReadoutsByImage(reference), grid.around(reference)) if has_reference else None,
         coil_noise=_coil_noise(readouts, image, grid, comments),
         sampling_is_known=True,
         facts=readout_facts(readouts),
@@ -121,7 +123,11 @@ def _image_and_reference(
 
 
 def _check_directions(
-    readouts: Readouts, images: ByImage, navigators: ByImage, encoding: Encoding, comments: _Comments
+    readouts: Readouts,
+    images: ReadoutsByImage,
+    navigators: ReadoutsByImage,
+    encoding: Encoding,
+    comments: _Comments,
 ) -> None:
     """Refuse EPI whose ghost cannot be corrected, and say what is done with reversed readouts."""
     keys = [(number, frame) for number, frames in images.rows.items() for frame in frames]
@@ -139,7 +145,7 @@ def _check_directions(
         )
 
 
-def _shared_frames(image: Readouts, images: ByImage, comments: _Comments) -> list[Frame]:
+def _shared_frames(image: Readouts, images: ReadoutsByImage, comments: _Comments) -> list[Frame]:
     """Return the frames that every slice has, in order."""
     frames, every = images.shared_frames(), set.union(*map(set, images.rows.values()))
     if len(frames) < len(every):

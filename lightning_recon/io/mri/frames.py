@@ -13,7 +13,7 @@ Frame = tuple[int, ...]
 """The values of the `FRAME_COUNTERS`."""
 
 
-class ByImage:
+class ReadoutsByImage:
     """Readouts grouped by their slice counter and frame."""
 
     def __init__(self, readouts: Readouts) -> None:
@@ -43,8 +43,8 @@ class ByImage:
 class ImageReader:
     """Puts the readouts of one image on the grid. Those that share a place are averaged."""
 
-    readouts: ByImage
-    navigators: ByImage
+    readouts: ReadoutsByImage
+    navigators: ReadoutsByImage
     encoding: Encoding
     grid: Grid
     coils: int

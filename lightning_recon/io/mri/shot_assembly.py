@@ -9,7 +9,7 @@ from lightning_recon.io.acquisition import Acquisition
 from lightning_recon.io.lazy import lazy_blocks
 from lightning_recon.io.limits import require_holdable, require_plausible
 from lightning_recon.io.mri.assembly import coil_count
-from lightning_recon.io.mri.frames import ByImage
+from lightning_recon.io.mri.frames import ReadoutsByImage
 from lightning_recon.io.mri.grid import Grid, shortest_side
 from lightning_recon.io.mri.noise_scan import noise_covariance
 from lightning_recon.io.mri.placement import NOT_ONE_STACK, affine_of, is_one_stack, slices_by_position
@@ -84,7 +84,7 @@ def assemble_shots(
 def _rows_by_image(image: Readouts, slices: Readouts, is_stack: bool) -> tuple[np.ndarray, list[str]]:
     """Return the rows `(frames, slices or partitions, shots)` of the table, and warnings on those left out."""
     numbers = np.unique(image["partition"]) if is_stack else slices["slice"]
-    images = ByImage(image.with_columns(slice=image["partition"]) if is_stack else image)
+    images = ReadoutsByImage(image.with_columns(slice=image["partition"]) if is_stack else image)
     groups, frames = images.rows, images.shared_frames()
     shots = min(len(groups[number][frame]) for number in numbers for frame in frames)
     rows = np.array([[groups[number][frame][:shots] for number in numbers] for frame in frames])

@@ -5,12 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lightning_recon.errors import InputError
 from lightning_recon.physics.ct.fbp import view_cells
 from lightning_recon.physics.ct.geometry import Geometry
 from lightning_recon.preparation.ct.shadow import Shadow, white_noise
 
-NO_AXIS = "the rotation axis cannot be found from these views; give --center COLUMN"
 _LEAST_VIEWS = 5
 """The sinusoid of the centre of mass has three unknowns, and a fit needs a few views more."""
 _EDGE_SHARE = 1 / 32
@@ -26,13 +24,6 @@ class Axis(NamedTuple):
 
     column: float
     error: float
-
-
-def find_center(sinogram: np.ndarray, geometry: Geometry) -> float:
-    """Return the axis's detector column, from one `(views, bins)` sinogram or the mean of several."""
-    if (axis := estimate_axis(sinogram, geometry)) is None:
-        raise InputError(NO_AXIS)
-    return axis.column
 
 
 def estimate_axis(sinogram: np.ndarray, geometry: Geometry) -> Axis | None:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from lightning_recon.errors import InputError
-from lightning_recon.preparation.ct.axis import NO_AXIS, Axis, estimate_axis
+from lightning_recon.preparation.ct.axis import Axis, estimate_axis
 from lightning_recon.preparation.ct.beam import build_beam
 from lightning_recon.preparation.ct.sinograms import Sinograms
 from lightning_recon.preparation.hints import Hints
@@ -49,7 +49,7 @@ def _accepted_column(axis: Axis | None, sinograms: Sinograms, hints: Hints, note
     bins = sinograms.shape[-1]
     middle, is_raw = (bins - 1) / 2, sinograms.acquisition.holds == "counts"
     if axis is None and hints.center == "auto":
-        raise InputError(NO_AXIS)
+        raise InputError("the rotation axis cannot be found from these views; give --center COLUMN")
     if axis is not None:
         is_off = abs(axis.column - middle) > max(_LEAST_OFFSET, _SIGNIFICANT * axis.error)
         if hints.center == "auto" or (
