@@ -21,14 +21,14 @@ def panels(data):
     yield "Its image, the middle", image[165:525, 160:520]
     scan = lr.load(twix)
     kspace = scan.data.abs().reshape(-1, *scan.data.shape[-2:])[0].numpy()
-    yield "gre.dat: a Siemens scanner's k-space", np.log(kspace + np.median(kspace))
+    yield "gre.dat: Siemens k-space", np.log(kspace + np.median(kspace))
     yield "Its image", lr.reconstruct(scan).image.abs().squeeze().numpy()
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
-    figure = Figure((12, 3.25), layout="constrained")
+    figure = Figure((12, 3.35), layout="constrained")
     for axes, (caption, values) in zip(figure.subplots(1, 4), panels(parser.parse_args().data), strict=True):
         axes.imshow(values, cmap="gray", aspect="auto", vmax=np.quantile(values, 0.9995))
         axes.set(title=caption, box_aspect=1)

@@ -87,8 +87,6 @@ class ReconDataModule(LightningDataModule):
             require_choice("key of measurements", name, [field.name for field in fields(Hints)])
         self.measurements = None if measurements is None else Hints(**measurements)
         self.root = None if root is None else Path(root)
-        for pattern, times in (repeat or {}).items():
-            require_positive(f"repeat of {pattern}", times)
         self._modality, self.repeat = modality, repeat or {}
         self.sampling, self.dose, self.seed, self.train_on = sampling, dose, seed, train_on
         self.batch_size, self.epoch_size, self.num_workers = batch_size, epoch_size, num_workers
