@@ -25,6 +25,11 @@ class SeveralSeries(InputError):
     listing: dict[str, str]
 
 
+def first_line(error: Exception, longest: int = 160) -> str:
+    """Return the start of an error's message, or its class name if it has none, to quote in a one-line message."""
+    return (str(error).splitlines() or [type(error).__name__])[0][:longest]
+
+
 def require_choice(what: str, value: str, choices: Collection[str]) -> None:
     if value not in choices:
         raise InputError(f"unknown {what} {value!r}; choose from {', '.join(choices)}")
@@ -68,5 +73,5 @@ def reading(path: Path, kind: str) -> Iterator[None]:
     except InputError:
         raise
     except Exception as error:  # The libraries share no narrower base class.
-        detail = (str(error).splitlines() or [type(error).__name__])[0][:120]
+        detail = first_line(error, 120)
         raise InputError(f"cannot read {path} as {kind} ({detail}); check that it is complete") from error

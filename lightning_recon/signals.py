@@ -43,9 +43,8 @@ def leave_sigterm_to_parent(worker_id: int) -> None:
             os._exit(0)
 
         threading.Thread(target=wait_for_parent, daemon=True).start()
-    elif (
-        sys.platform != "win32"
-    ):  # macOS does not tell who sent a signal, so the worker leaves the process group.
+    elif sys.platform != "win32":
+        # macOS does not tell who sent a signal, so the worker leaves the process group.
         os.setpgid(0, 0)
 
 

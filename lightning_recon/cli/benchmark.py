@@ -23,9 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--cells", nargs="+", default=[], metavar="CELL", help="only these, such as 60x40")
     parser.add_argument("--slices", type=int, metavar="N", help="only the first N")
     parser.add_argument("--weights", type=Path, metavar="PATH", help="a folder of training runs")
-    parser.add_argument(
-        "--network", metavar="MODULE.CLASS", help="your own network, if --weights were trained with one"
-    )
+    options.add_network(parser)
 
 
 def run(args: argparse.Namespace) -> None:

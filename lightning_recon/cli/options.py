@@ -20,6 +20,12 @@ def add_series(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def add_network(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--network", metavar="MODULE.CLASS", help="your own network, if --weights were trained with one"
+    )
+
+
 def distances(text: str) -> tuple[float, float]:
     try:
         source, detector = map(float, text.split(","))

@@ -29,9 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--weights", type=Path, metavar="PATH", help="a checkpoint, weights file or folder of runs"
     )
-    parser.add_argument(
-        "--network", metavar="MODULE.CLASS", help="your own network, if --weights were trained with one"
-    )
+    options.add_network(parser)
     parser.add_argument(
         "--device", default="auto", help="cpu, cuda or cuda:N; by default a GPU if there is one"
     )

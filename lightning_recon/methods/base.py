@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, fields, replace
+from functools import partial
 from itertools import chain
 from pathlib import Path
 from typing import Any, ClassVar
@@ -24,7 +25,7 @@ from lightning_recon.physics.scan import Scan
 from lightning_recon.physics.stream import ScanStream
 from lightning_recon.pretrained.library import Library
 
-_MOST_OF_ANYTHING = 10**6
+_LARGEST_COUNT = 10**6
 _MAY_BE_ZERO = ("tolerance", "shifts", "alpha", "data_weight", "electronic_noise", "power", "seed")
 
 
@@ -73,8 +74,8 @@ class Method(ABC):
                     raise InputError(f"{name} is {value}; give a finite number, 0 or more")
             elif isinstance(value, int | float) and not isinstance(value, bool):
                 require_positive(name, value)
-                if isinstance(value, int) and value > _MOST_OF_ANYTHING:
-                    raise InputError(f"{name} is {value}; give at most {_MOST_OF_ANYTHING}")
+                if isinstance(value, int) and value > _LARGEST_COUNT:
+                    raise InputError(f"{name} is {value}; give at most {_LARGEST_COUNT}")
 
     @abstractmethod
     def __call__(self, scan: Scan, library: Library) -> Solution: ...
@@ -94,10 +95,7 @@ class Method(ABC):
 
     def over(self, scans: ScanStream, library: Library) -> Iterator[tuple[Scan, Solution]]:
         """Each slice with its solution, in order. Methods that need more than the slice override this."""
-
-        def solve(scan: Scan) -> Solution:
-            return self.attempt(scan, lambda ready: self(ready, library))
-
+        solve = partial(self.solve_slice, library=library)
         slices = scans.slices()
         for scan in slices:
             if (workers := self._workers(scan, len(scans))) > 1:
@@ -109,6 +107,10 @@ class Method(ABC):
         if not (self.side_by_side and scan.data.is_cpu and is_built_in_ct(scan.operator)):
             return 1
         return worker_count(slices, self.footprint.size(Sizes.of(scan)))
+
+    def solve_slice(self, scan: Scan, library: Library) -> Solution:
+        """Return one slice's solution. Unlike a plain call, this handles empty slices and coils without maps."""
+        return self.attempt(scan, lambda ready: self(ready, library))
 
     def attempt(self, scan: Scan, solve: Callable[[Scan], Solution]) -> Solution:
         """Call `solve` without gradients, on a scan whose coils are part of its operator if the method needs that."""

@@ -57,9 +57,8 @@ def require_cone_memory(method: Method, device: torch.device, scan: ConeScan) ->
     def need(part: ConeScan, growth: float = scan.growth) -> float:
         operator = part.needed()[0]
         sizes = Sizes(operator.image_shape, math.prod(operator.data_shape), is_cone=True)
-        return growth * (
-            method.footprint.size(sizes) + sizes.value_bytes * sizes.samples
-        )  # The data are still unread.
+        unread_data = sizes.value_bytes * sizes.samples
+        return growth * (method.footprint.size(sizes) + unread_data)
 
     least = need(scan, 1)
     if least < _NEGLIGIBLE or (room := available_memory(device)) is None or least <= room.size:

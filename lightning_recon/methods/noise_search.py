@@ -5,6 +5,7 @@ from torch import Tensor
 
 from lightning_recon.methods.prior_weights import GENERAL_TV_LAW, power_law_weight
 from lightning_recon.physics.linear_algebra import single_precision
+from lightning_recon.physics.noise import MEDIAN_OF_ABS_NORMAL
 from lightning_recon.priors.tv import TotalVariation
 from lightning_recon.solvers.admm import admm
 from lightning_recon.solvers.least_squares import LeastSquares
@@ -15,7 +16,7 @@ _STEPS, _THRESHOLD = 25, 0.03
 """ADMM iterations at each level, and what one proximal step removes, over the brightness."""
 _CLEAR_GAIN = 0.97
 """A lower level is believed only if the error on held-out data falls below this share."""
-_MEDIAN_OF_ABS = {False: 0.6745, True: 0.8326}
+_MEDIAN_OF_ABS = {False: MEDIAN_OF_ABS_NORMAL, True: 0.8326}
 """Of Gaussian noise of size 1, real and complex."""
 
 

@@ -127,11 +127,8 @@ class Run:
     ) -> None:
         device = solving_device(device)
         self.method, self.scans, self.library = method.resolve(library), scans, library
-        self.name, self.device, self.progress = (
-            name_of(self.method),
-            device,
-            progress or (lambda done, total: None),
-        )
+        self.name, self.device = name_of(self.method), device
+        self.progress = progress or (lambda done, total: None)
         solving = WithUncertainty(self.method) if uncertainty else self.method
         self._solver = solver or (lambda placed: solving.over(placed, library))
         self._networks = self._require_suitable()

@@ -126,6 +126,5 @@ class SlabRun(Run):
         residual: Residual | None = self.residuals.get(0)
         with frozen(torch.device("cpu")):
             finding = judge_cone(self._cone, residual.judge_image() if residual and residual.signal else None)
-        return Fit(
-            finding.level, finding.cause, finding.message, residual.share if residual else None, 0, 1, 1
-        )
+        share = residual.share if residual else None
+        return Fit(finding.level, finding.cause, finding.message, share, slice=0, checked=1, slices=1)

@@ -27,6 +27,8 @@ _STAGES = {"ct": 6, "mri": 10}
 _RECIPES = {"ct": CT_RECIPE, "mri": 2}
 _GOOD_ENOUGH = {"ct": 3e-5, "mri": 1e-5}
 """A squared error, over the brightness, below which a decibel counts less."""
+_EARLIER_STAGES_WEIGHT = 0.2
+"""In the end-to-end loss, the weight of the mean over all stages, where the last stage has 1."""
 
 
 @dataclass(eq=False)
@@ -205,15 +207,15 @@ class CascadeModule(NetworkModule):
     def _end_to_end(self, run: WholeRun) -> Tensor:
         images, brightness = self(run.unrolling), run.unrolling.problem.brightness
         if run.problem is None:
-            return self._decibels(images, run.truth, brightness)
+            return self._log_error(images, run.truth, brightness)
         fine = self(CtUnrolling(run.problem, self.network, images[-1]))
         return (
-            self._decibels(images, shrunk(run.truth), brightness)
-            + self._decibels(fine, run.truth, brightness)
+            self._log_error(images, shrunk(run.truth), brightness)
+            + self._log_error(fine, run.truth, brightness)
         ) / 2
 
-    def _decibels(self, images: list[Tensor], truth: Tensor, brightness: float) -> Tensor:
+    def _log_error(self, images: list[Tensor], truth: Tensor, brightness: float) -> Tensor:
         """The logarithm of the last image's error, and a little of the earlier ones'."""
         errors = torch.stack([(image - truth).abs().square().mean() for image in images])
-        decibels = (errors / brightness**2 + _GOOD_ENOUGH[self.modality]).log()
-        return decibels[-1] + 0.2 * decibels.mean()
+        logarithms = (errors / brightness**2 + _GOOD_ENOUGH[self.modality]).log()
+        return logarithms[-1] + _EARLIER_STAGES_WEIGHT * logarithms.mean()

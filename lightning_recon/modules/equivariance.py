@@ -7,11 +7,11 @@ sees other parts of it. So a reconstruction is turned and measured again, and th
 import math
 
 import numpy as np
-import torch
 import torch.nn.functional as F
 from torch import Tensor
 
 from lightning_recon.methods.problem import Problem
+from lightning_recon.modules.patches import unit_noise
 from lightning_recon.networks.base import from_channels, to_channels
 from lightning_recon.physics.scan import center_crop
 from lightning_recon.solvers.least_squares import LeastSquares
@@ -35,9 +35,7 @@ def turned(image: Tensor, problem: Problem, rng: np.random.Generator) -> Tensor:
 def measured_again(image: Tensor, problem: Problem, rng: np.random.Generator) -> Problem:
     """Return the problem of a scan of `image` with the operator and the noise level of `problem`."""
     term = problem.term
-    generator = torch.Generator().manual_seed(int(rng.integers(2**31)))
-    noise = problem.noise * torch.randn(term.data.shape, dtype=term.data.dtype, generator=generator)
-    noise = noise.to(image.device)
+    noise = problem.noise * unit_noise(term.data, int(rng.integers(2**31))).to(image.device)
     # The slice's own weights follow its own shadow, and not that of the turned image.
     data = term.forward(image) + noise
     if (measured := term.operator.measured_entries(image.device)) is not None:

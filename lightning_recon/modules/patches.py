@@ -5,6 +5,8 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
+from lightning_recon.physics.probing import random_array
+
 _TRIES = 3
 _EMPTY = 0.1
 """The mean magnitude, over the brightness, up to which a patch counts as background."""
@@ -40,5 +42,5 @@ def cut_patches(images: Tensor, size: int, corners: list[tuple[int, int]]) -> Te
 
 
 def unit_noise(like: Tensor, seed: int) -> Tensor:
-    generator = torch.Generator().manual_seed(seed)
-    return torch.randn(like.shape, dtype=like.dtype, generator=generator).to(like.device)
+    """Return Gaussian noise of standard deviation 1, in the shape, type and place of `like`."""
+    return random_array(like.shape, like.dtype, like.device, seed)

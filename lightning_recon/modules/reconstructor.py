@@ -258,11 +258,11 @@ class Reconstructor(LightningModule):
             write_rows(self._fit_table, read_rows(self._fit_table) | rows)
             log.info("per-volume fits are in %s", self._fit_table)
         missing = self._without_output()  # It waits for the table too: a rank that raises may end the others.
-        for name, message in failures.items() if len(failures) > 1 else ():
-            log.error("%s: %s", name, message)
         if len(failures) == 1:
             raise InputError("{}: {}".format(*failures.popitem()))
         if failures:
+            for name, message in failures.items():
+                log.error("%s: %s", name, message)
             raise InputError(f"{len(failures)} volumes failed, as listed above; mend them and run again")
         if missing:
             raise InputError(

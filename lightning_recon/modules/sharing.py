@@ -75,7 +75,7 @@ def leading(team: Team, method: Method, library: Library) -> Iterator[Solver]:
             ask(index, len(scans))
         for index, scan in enumerate(scans.slices()):
             if (rank := index % team.size) == WRITER:
-                yield scan, _solve_slice(method, scan, library)
+                yield scan, method.solve_slice(scan, library)
                 continue
             answer = team.receive(rank)
             busy.remove(rank)
@@ -98,7 +98,7 @@ def follow(team: Team, method: Method, library: Library, scans: ScanStream, devi
         answer: Solution | InputError
         try:
             scan = next(scan for index, scan in slices if index == wanted)
-            answer = _solve_slice(method, scan.to(device), library)
+            answer = method.solve_slice(scan.to(device), library)
             if wanted not in checked:  # Coil maps are large, and only the verdict needs them.
                 answer = replace(answer, with_maps=None)
         except InputError as error:
@@ -109,7 +109,3 @@ def follow(team: Team, method: Method, library: Library, scans: ScanStream, devi
 def _numbered(scans: ScanStream) -> Iterator[tuple[int, Scan]]:
     """A generator, so that a file that cannot be opened fails at the first slice that is asked for."""
     yield from enumerate(scans.slices())
-
-
-def _solve_slice(method: Method, scan: Scan, library: Library) -> Solution:
-    return method.attempt(scan, lambda ready: method(ready, library))

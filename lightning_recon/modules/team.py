@@ -33,16 +33,12 @@ class Team:
     """
 
     def __init__(self, trainer: Trainer) -> None:
-        self.rank, self.size, self._device = (
-            trainer.global_rank,
-            trainer.world_size,
-            trainer.strategy.root_device,
-        )
+        self.rank, self.size = trainer.global_rank, trainer.world_size
+        self._device = trainer.strategy.root_device
         self._working, self._status = True, 0
         self._roll_call_over, self._unwinding = threading.Event(), threading.Event()
-        on_sigterm(
-            self._exit
-        )  # Lightning's own handler starts a broadcast, which other ranks may never join.
+        # Lightning's own handler starts a broadcast, which other ranks may never join.
+        on_sigterm(self._exit)
         if self.size == 1:
             self._roll_call_over.set()
             return
@@ -132,9 +128,8 @@ class Team:
             call: Any = distributed.all_reduce(
                 state, distributed.ReduceOp.MAX, self._roll_calls, async_op=True
             )
-            while (
-                not call.is_completed()
-            ):  # A thread that waits inside gloo would abort the process at its exit.
+            # A thread that waits inside gloo would abort the process at its exit.
+            while not call.is_completed():
                 time.sleep(_POLL_SECONDS)
             call.wait()
         except RuntimeError:

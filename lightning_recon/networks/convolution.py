@@ -47,18 +47,14 @@ def convolve(
         out = layer(fast_layout(x))
         out = out if shift is None else out.add_(shift[:, :, None, None])
         return out.relu_() if relu else out if add is None else out.add_(add)
-    weight, bias = (
-        layer.weight,
-        x.new_zeros(len(x), 1) + cast(Tensor, layer.bias) + (0 if shift is None else shift),
-    )
+    weight = layer.weight
+    bias = x.new_zeros(len(x), 1) + cast(Tensor, layer.bias) + (0 if shift is None else shift)
     spare_outputs, spare_inputs = -len(weight) % OUTPUT_STEP, -x.shape[1] % INPUT_STEP
     pixels, addend = x.permute(0, 2, 3, 1), None if add is None else add.permute(0, 2, 3, 1)
     if spare_inputs or spare_outputs:
         weight = F.pad(weight, (0, 0, 0, 0, 0, spare_inputs, 0, spare_outputs))
-        pixels, bias = (
-            F.pad(pixels, (0, spare_inputs)) if spare_inputs else pixels,
-            F.pad(bias, (0, spare_outputs)),
-        )
+        pixels = F.pad(pixels, (0, spare_inputs)) if spare_inputs else pixels
+        bias = F.pad(bias, (0, spare_outputs))
         addend = None if addend is None else F.pad(addend, (0, spare_outputs))
     out = _Winograd.apply(pixels.contiguous(), weight, bias, relu, None if relu else addend)
     return (out[..., : layer.out_channels] if spare_outputs else out).permute(0, 3, 1, 2)
@@ -132,10 +128,8 @@ def _convolved(
     weights = torch.from_numpy(_BOTH_WAYS).expand(len(blocks), -1, -1).bmm(blocks)
     out = _empty(*x.shape[:3], len(weight))
     given = [one.contiguous().numpy(force=True) for one in (x, weights, bias)]
-    addend, floor = (
-        _NOTHING if add is None else add.contiguous().numpy(force=True),
-        0.0 if relu else -math.inf,
-    )
+    addend = _NOTHING if add is None else add.contiguous().numpy(force=True)
+    floor = 0.0 if relu else -math.inf
     run_tasks(lambda tiles: winograd.convolve_tiles(*given, floor, addend, tiles, out), _tile_ranges(x))
     return torch.from_numpy(out)
 

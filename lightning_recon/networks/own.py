@@ -13,7 +13,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
-from lightning_recon.errors import InputError
+from lightning_recon.errors import InputError, first_line
 from lightning_recon.networks.base import evaluating
 
 NetworkChoice = str | type[nn.Module] | nn.Module
@@ -48,7 +48,7 @@ def import_class(choice: NetworkChoice) -> type[nn.Module]:
             kind = getattr(importlib.import_module(module), name)
         except Exception as error:  # Importing runs the user's code.
             raise InputError(
-                f"cannot import the network {choice} ({_summary(error)}); check the name, and that its "
+                f"cannot import the network {choice} ({first_line(error)}); check the name, and that its "
                 "module is installed or in the current folder"
             ) from error
     if not (isinstance(kind, type) and issubclass(kind, nn.Module)):
@@ -79,7 +79,7 @@ class OwnModule:
             return cls(choice if isinstance(choice, nn.Module) else kind(**plain), name, plain)
         except Exception as error:
             raise InputError(
-                f"cannot build {name} from the arguments {plain} ({_summary(error)}); set network_args when "
+                f"cannot build {name} from the arguments {plain} ({first_line(error)}); set network_args when "
                 "training, or pass an instance in Python"
             ) from error
 
@@ -116,7 +116,7 @@ class OwnBody(nn.Module):
                 self._calibrate()
                 return
             except Exception as error:  # Each library has its own way to refuse a shape.
-                fault = _summary(error)
+                fault = first_line(error)
         given = f"(batch, {' or '.join(map(str, inputs))}, H, W){' and sigma (batch,)' * with_sigma}"
         raise InputError(
             f"{own.name} must map {given} to (batch, {outputs}, H, W) for {meaning}, but a trial failed "
@@ -166,7 +166,3 @@ def takes_sigma(module: nn.Module) -> bool:
     kinds = (inspect.Parameter.POSITIONAL_ONLY, inspect.Parameter.POSITIONAL_OR_KEYWORD)
     others = [one for one in inspect.signature(module.forward).parameters.values() if one.kind in kinds][1:]
     return bool(others) and (others[0].name == "sigma" or others[0].default is inspect.Parameter.empty)
-
-
-def _summary(error: Exception) -> str:
-    return (str(error).splitlines() or [type(error).__name__])[0][:160]

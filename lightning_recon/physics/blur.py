@@ -8,6 +8,7 @@ from torch import Tensor
 from torch.fft import irfft2, rfft2
 
 from lightning_recon.errors import InputError
+from lightning_recon.physics.noise import MEDIAN_OF_ABS_NORMAL
 from lightning_recon.physics.operator import MissingData, Operator, require_trailing_shape
 
 
@@ -72,7 +73,7 @@ class Blur(Operator):
     def estimate_noise(self, data: Tensor, weights: Tensor | None = None) -> float:
         # Second differences along both axes cancel a blurred image, and multiply white noise by 6.
         detail = (data if weights is None else data * weights.sqrt()).diff(2, dim=0).diff(2, dim=1)
-        return float(detail.abs().median()) / (6 * 0.6745) if detail.numel() else 0.0
+        return float(detail.abs().median()) / (6 * MEDIAN_OF_ABS_NORMAL) if detail.numel() else 0.0
 
     def normal_spectrum(self, device: torch.device) -> Tensor:
         return torch.from_numpy(np.abs(self._response) ** 2 / self.factor**2).to(device, torch.float32)

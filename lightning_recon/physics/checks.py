@@ -6,7 +6,7 @@ import numbers
 import torch
 from torch import Tensor
 
-from lightning_recon.errors import InputError
+from lightning_recon.errors import InputError, first_line
 from lightning_recon.physics.linear_algebra import inner, norm, root_mean_square, single_precision
 from lightning_recon.physics.operator import Operator
 from lightning_recon.physics.probing import random_array
@@ -16,7 +16,7 @@ _TOLERANCE = 1e-3
 """Relative, for linearity and the adjoint. Rounding in single precision stays far below it."""
 _BEARABLE_MISMATCH = 0.05
 """A projector whose two directions interpolate differently has no exact adjoint, yet solvers converge with it."""
-_ONCE_REQUIRED = ("direct", "estimate_noise", "normal_spectrum", "arguments")
+_FORMERLY_REQUIRED = ("direct", "estimate_noise", "normal_spectrum", "arguments")
 """An operator that has all of these may predate the checks. It ran then, so its adjoint is never refused."""
 
 
@@ -27,7 +27,7 @@ def check_operator(operator: Operator, device: torch.device | str = "cpu") -> No
     """
     require_shapes(operator)
     place = torch.device(device)
-    taken = [dtype for dtype in (torch.float32, torch.complex64) if _takes(operator, dtype, place)]
+    taken = [dtype for dtype in (torch.float32, torch.complex64) if _keeps_dtype(operator, dtype, place)]
     for dtype in taken or [torch.float32]:  # If it takes neither, the check reports what it raises.
         mismatch, message = _check_on_images(operator, dtype, place)
         if mismatch > _TOLERANCE:
@@ -40,7 +40,7 @@ def check_before_solving(operator: Operator, data: Tensor) -> None:
         return
     image = _applied(operator, "adjoint", data)
     mismatch, message = _check_on_images(operator, image.dtype, data.device)
-    if mismatch > _BEARABLE_MISMATCH and not all(map(operator.overrides, _ONCE_REQUIRED)):
+    if mismatch > _BEARABLE_MISMATCH and not all(map(operator.overrides, _FORMERLY_REQUIRED)):
         raise InputError(message)
     if mismatch > _TOLERANCE:
         log.warning(message)
@@ -101,7 +101,7 @@ def _compare_products(name: str, ax: Tensor, y: Tensor, x: Tensor, ahy: Tensor) 
     )
 
 
-def _takes(operator: Operator, dtype: torch.dtype, device: torch.device) -> bool:
+def _keeps_dtype(operator: Operator, dtype: torch.dtype, device: torch.device) -> bool:
     """Whether images of this type go through the operator and come back as the same type."""
     try:
         back = operator.adjoint(operator(random_array(operator.image_shape, dtype, device, 0)))
@@ -117,9 +117,8 @@ def _applied(operator: Operator, method: str, given: Tensor) -> Tensor:
     try:
         result = getattr(operator, method)(copy)
     except Exception as error:  # Any error of the user's code.
-        detail = (str(error).splitlines() or [""])[0][:160]
         raise InputError(
-            f"{name} raised {type(error).__name__} ({detail}) for a {given.dtype} tensor of shape "
+            f"{name} raised {type(error).__name__} ({first_line(error)}) for a {given.dtype} tensor of shape "
             f"{tuple(given.shape)}; check it against image_shape and data_shape"
         ) from error
     if not isinstance(result, Tensor):

@@ -57,8 +57,7 @@ class ConeProtocol(CtProtocol):
         width = 2 * radius / math.sqrt(max(1 - (radius / source) ** 2, 1 / _LARGEST_DETECTOR**2))
         rows, bins = (math.ceil(side * magnification / spacing) for side in (depth / nearest, width))
         angles = np.deg2rad(self.start % 360 + (self.arc or 360) * np.arange(self.views) / self.views)
-        voxel = (
-            millimetres if frame.water is not None and millimetres else 1.0
-        )  # As for a fan: HU need lengths.
+        # As for a fan beam, images in HU need lengths in millimetres.
+        voxel = millimetres if frame.water is not None and millimetres else 1.0
         lengths = (voxel * length for length in (source, detector, spacing, 1.0))
         return ConeBeam(volume.shape, angles, (rows, self.bins or bins), *lengths)

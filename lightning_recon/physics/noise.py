@@ -10,6 +10,8 @@ from lightning_recon.errors import InputError
 
 LEAST_RELATIVE_NOISE = 1e-3
 """Over the data's root mean square. No model fits measurements better than about 60 dB, so no estimate is lower."""
+MEDIAN_OF_ABS_NORMAL = 0.6745
+"""The median magnitude of real Gaussian noise of standard deviation 1. Dividing by it gives a robust estimate."""
 
 
 def add_gaussian(data: Tensor, snr: float, rng: np.random.Generator, mask: Tensor | None = None) -> Tensor:

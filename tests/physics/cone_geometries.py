@@ -13,6 +13,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import lightning_recon as lr
+from lightning_recon.physics.ct.backends import arguments
 from lightning_recon.physics.ct.backends.cpu import cpu_paths
 from lightning_recon.physics.ct.cone import cpu
 from lightning_recon.physics.ct.cone.geometry import ConeGeometry
@@ -42,7 +43,7 @@ def cone_geometries(draw, longest=70, spacings=(0.15, 0.6, 0.9, 1.0, 1.2, 2.3, 4
 @settings(max_examples=40, derandomize=True, deadline=None, database=None)
 @given(cone_geometries(), st.booleans(), st.booleans())
 def guarded(geometry, joseph, at_end):
-    cpu._zeros = lambda *shape: fenced(shape, at_end)
+    arguments.zeros = lambda *shape: fenced(shape, at_end)
     for path in cpu_paths():
         assert difference_from_reference(cpu.CpuCone(geometry, joseph, path), CPU) < 2e-5
 

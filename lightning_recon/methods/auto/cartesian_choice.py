@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from lightning_recon.methods.auto.choice import solution_with_reason, tv_with_reason
+from lightning_recon.methods.auto.choice import held_out_scores, solution_with_reason, tv_if_far_better
 from lightning_recon.methods.auto.flatness import is_piecewise_flat
 from lightning_recon.methods.base import Solution
 from lightning_recon.methods.holdout import Holdout
@@ -27,8 +27,6 @@ _TV_STEPS = 25
 """From the cascade's image. Run to its end, TV would let back the aliasing that the network has cleared."""
 _FLATTENING_STEPS = 10
 """Enough to clean a flat object. On evenly spaced lines of one coil, more drift towards its copies."""
-_WORST_MISFIT = 3.0
-"""The most that the network's residual may be, over both the noise and TV's residual."""
 _UNDECIDED = (0.2, 0.8)
 """Over these best shares on held-out data, the cascade's share of the result rises from none to all."""
 _OVERESTIMATED_NOISE = 0.5
@@ -48,11 +46,8 @@ def cascade_or_tv(problem: Problem, library: Library, refine: Map, noise_is_know
     image = refine(_averaged_cascade(unrolling))
     history = {"misfit_over_noise": unrolling.misfits}
     cascade = solution_with_reason(image, problem, "cascade", "it fits the measurements", history=history)
-    if not cascade.estimates["misfit"] <= _WORST_MISFIT * problem.noise:
-        fallback = tv_with_reason(problem, "the network's image does not fit the measurements")
-        if not cascade.estimates["misfit"] <= _WORST_MISFIT * fallback.estimates["misfit"]:
-            return fallback
-
+    if (tv := tv_if_far_better(problem, cascade.estimates["misfit"], problem.noise)) is not None:
+        return tv
     several_coils = problem.term.data.ndim == 3
     if (several_coils and not is_piecewise_flat(image, "mri")) or (holdout := Holdout.of(problem)) is None:
         return cascade
@@ -89,11 +84,7 @@ def _held_out_checks(holdout: Holdout, network: Network) -> dict[str, float]:
     trial = Unrolling(holdout.kept, network)
     trial.run(_TRIAL_STAGES)
     tv = _solved_from(trial.image, Tv(iterations=_TV_STEPS), holdout.kept)
-    return {
-        "held_out_cascade": holdout.held.misfit(trial.image),
-        "held_out_tv": holdout.held.misfit(tv),
-        "cascade_share": holdout.best_share(trial.image, tv),
-    }
+    return held_out_scores(holdout, "cascade", trial.image, tv)
 
 
 def _final_tv(start: Tensor, problem: Problem, noise_is_known: bool) -> Tensor:

@@ -1,6 +1,6 @@
 """Plug-and-play ADMM, checked on held-out data, for operators that the cascade was not trained on."""
 
-from lightning_recon.methods.auto.choice import solution_with_reason, tv_with_reason
+from lightning_recon.methods.auto.choice import held_out_scores, solution_with_reason, tv_with_reason
 from lightning_recon.methods.base import Solution
 from lightning_recon.methods.holdout import Holdout
 from lightning_recon.methods.learned.plug_and_play import PnpAdmm
@@ -17,12 +17,8 @@ def checked_denoiser(problem: Problem, library: Library) -> Solution:
     if (holdout := Holdout.of(problem)) is None:
         return tv_with_reason(problem, "there are too few data to check a network on")
     denoised, tv = (method.solve_problem(holdout.kept, library).image for method in (PnpAdmm(), Tv()))
-    share = holdout.best_share(denoised, tv)
-    checks = {
-        "held_out_denoiser": holdout.held.misfit(denoised),
-        "held_out_tv": holdout.held.misfit(tv),
-        "denoiser_share": share,
-    }
+    checks = held_out_scores(holdout, "denoiser", denoised, tv)
+    share = checks["denoiser_share"]
     if share < _UNDECIDED[0]:
         return tv_with_reason(problem, "it predicts held-out data better than the network", checks)
     final = PnpAdmm().solve_problem(problem, library)

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 from torch import Tensor
 
-from lightning_recon.methods.auto.choice import solution_with_reason, tv_with_reason
+from lightning_recon.methods.auto.choice import held_out_scores, solution_with_reason, tv_if_far_better
 from lightning_recon.methods.auto.flatness import is_piecewise_flat
 from lightning_recon.methods.base import Solution
 from lightning_recon.methods.holdout import Holdout
@@ -19,8 +19,8 @@ from lightning_recon.networks.base import Network
 from lightning_recon.networks.cascade import CT_RECIPE
 from lightning_recon.pretrained.library import Library
 
-_DOUBTFUL_MISFIT, _WORST_MISFIT = 1.5, 3.0
-"""The network's residual, over both the noise and the residual of an image that no network made."""
+_DOUBTFUL_MISFIT = 1.5
+"""Held-out views are consulted if the network's residual is this many times both the noise and its start's residual."""
 _NOISE_BEYOND_TV = 0.3
 """From this relative noise on, the network is well ahead of TV on flat objects too."""
 _UNDECIDED = (0.1, 1.1)
@@ -39,14 +39,14 @@ def reconstruct_slice(problem: Problem, library: Library) -> Solution:
     cascade = solution_with_reason(image, problem, "cascade", "it fits the measurements", history=history)
     misfit = cascade.estimates["misfit"]
     # Measured scans have errors beside their noise, which the cascade's start cannot fit either.
-    excess = misfit / (problem.noise * max([1.0, *misfits[:1]]))
-    if not excess <= _WORST_MISFIT:
-        fallback = tv_with_reason(problem, "the network's image does not fit the measurements")
-        if not misfit <= _WORST_MISFIT * fallback.estimates["misfit"]:
-            return fallback
-    if not _is_doubtful(image, excess, problem, network) or (holdout := Holdout.of(problem)) is None:
+    expected = problem.noise * max([1.0, *misfits[:1]])
+    if (fallback := tv_if_far_better(problem, misfit, expected)) is not None:
+        return fallback
+    if (
+        not _is_doubtful(image, misfit / expected, problem, network)
+        or (holdout := Holdout.of(problem)) is None
+    ):
         return cascade
-
     checks = _held_out_checks(holdout, network)
     share = float(np.interp(checks["cascade_share"], _UNDECIDED, (0, 1)))
     picked, reason = "cascade", "it predicts held-out data better than tv"
@@ -74,8 +74,4 @@ def _held_out_checks(holdout: Holdout, network: Network) -> dict[str, float]:
     """Run the cascade and then TV on the kept views only, and score both on the rest."""
     trial = run_cascade(holdout.kept, network)[0]
     tv = rough_tv(replace(holdout.kept, start=trial), _TRIAL_TV_ITERATIONS, nonnegative=True)
-    return {
-        "held_out_cascade": holdout.held.misfit(trial),
-        "held_out_tv": holdout.held.misfit(tv),
-        "cascade_share": holdout.best_share(trial, tv),
-    }
+    return held_out_scores(holdout, "cascade", trial, tv)

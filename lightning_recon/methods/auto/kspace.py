@@ -132,9 +132,8 @@ def _with_measured_samples(
     """
     residual = scan.data - scan.operator(coil_images)
     samples = count_samples(scan.operator, residual.device)
-    signal_share = 1 - noise_power * samples / (
-        norm(residual) ** 2 or 1.0
-    )  # Wiener's weight for the residual.
+    # Wiener's weight for the residual.
+    signal_share = 1 - noise_power * samples / (norm(residual) ** 2 or 1.0)
     filled = coil_images + max(kept, signal_share) * to_image(residual)
     unmeasured = 1 - samples / filled[0].numel()
     floor = kept * noise_floor(noise_power * unmeasured, len(filled))

@@ -6,7 +6,7 @@ from typing import cast
 import torch
 from torch import Tensor
 
-from lightning_recon.methods.auto.choice import solution_with_reason
+from lightning_recon.methods.auto.choice import held_out_scores, solution_with_reason
 from lightning_recon.methods.auto.kspace import kept_noise_share, noise_floor
 from lightning_recon.methods.base import Solution
 from lightning_recon.methods.divergence import unless_diverged
@@ -51,12 +51,8 @@ def _checked_network(problem: Problem, library: Library) -> Solution:
     if (holdout := Holdout.of(problem)) is not None:
         start = Tv(tolerance=_TRIAL_TOLERANCE).solve_problem(holdout.kept, library).image
         trial = refine_tv_image(holdout.kept, network, start, mirrors=1)
-        share, reason = holdout.best_share(trial, start), "it predicts held-out data better than tv"
-        checks = {
-            "held_out_cascade": holdout.held.misfit(trial),
-            "held_out_tv": holdout.held.misfit(start),
-            "cascade_share": share,
-        }
+        checks = held_out_scores(holdout, "cascade", trial, start)
+        share, reason = checks["cascade_share"], "it predicts held-out data better than tv"
     tv = Tv().solve_problem(replace(problem, start=start), library)
     if not share >= _UNDECIDED[0]:
         reason = "it predicts held-out data better than the network"
@@ -86,9 +82,8 @@ def _with_measured_samples(problem: Problem, image: Tensor, keep_noise: bool | N
     areas, residual = operator.covered_areas(image.device), -problem.term.residual(image)
     covered, kept = float(areas.sum()), kept_noise_share(image[None], power, keep_noise)
     expected = power * covered * (residual.numel() / areas.numel())
-    signal_share = 1 - expected / (
-        norm(residual * areas.sqrt()) ** 2 or 1.0
-    )  # Wiener's weight for the residual.
+    # Wiener's weight for the residual.
+    signal_share = 1 - expected / (norm(residual * areas.sqrt()) ** 2 or 1.0)
     # Maps that a user gives may have any scale.
     sensitivity = 1.0 if operator.maps is None else float(operator.maps.norm(dim=0).max()) or 1.0
     filled = image + max(kept, signal_share) / sensitivity**2 * operator.adjoint(residual * areas)

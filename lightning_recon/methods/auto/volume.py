@@ -20,7 +20,7 @@ from lightning_recon.methods.problem import Problem
 from lightning_recon.methods.regularised.tv import DEFAULTS, solve_tv, tv_weight
 from lightning_recon.physics.ct.cone.beam import ConeBeam
 from lightning_recon.physics.ct.cone.geometry import clipped
-from lightning_recon.physics.ct.cone_scan import slices_crossed, with_rows
+from lightning_recon.physics.ct.cone_scan import slices_crossed, with_rows, with_slices
 from lightning_recon.physics.linear_algebra import inner
 from lightning_recon.pretrained.library import Library
 from lightning_recon.priors.tv import TotalVariation
@@ -84,10 +84,7 @@ def _trial_problem(problem: Problem) -> Problem:
     firsts = np.flatnonzero(seen >= _FAINT_ROWS * seen.max())
     first = int(firsts[np.abs(firsts + (count - 1) / 2 - g.center_row).argmin()])
     part = with_rows(cone, range(first, first + count))
-    slices = clipped(slices_crossed(part), g.slices)
-    part = part.changed(
-        volume_shape=(len(slices), *g.fan.image_shape), center_slice=g.center_slice - slices.start
-    )
+    part = with_slices(part, clipped(slices_crossed(part), g.slices))
     data, weights = (
         None if one is None else one[:, first : first + count] for one in (term.data, term.weights)
     )

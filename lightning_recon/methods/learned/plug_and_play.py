@@ -120,9 +120,8 @@ class PnpAdmm(Denoising):
         prox = constrained(prior, self.real, nonnegative)
         penalties = prior.weight / self._variances(problem, prior, DEFAULTS[problem.modality].iterations)
         if self.form == "penalised":
-            return *admm(
-                term, prox, problem.start, penalties.tolist(), cg_steps=_ADMM_CG_STEPS
-            ), estimates_of(prior)
+            image, history = admm(term, prox, problem.start, penalties.tolist(), cg_steps=_ADMM_CG_STEPS)
+            return image, history, estimates_of(prior)
         epsilon = self.strength * noise_radius(problem.noise, term.sample_count)
         image, history = constrained_admm(
             term, prox, problem.start, (penalties / term.lipschitz).tolist(), epsilon
@@ -137,9 +136,8 @@ class PnpFista(Denoising):
     def _solve(self, problem: Problem, nonnegative: bool, library: Library) -> Outcome:
         prior, start = self._prior(problem, library), self._tv_start(problem, nonnegative, library)
         prox = constrained(prior, self.real, nonnegative)
-        return *fista(
-            problem.term, prox, start, self._boosts(problem, prior, _FISTA_ITERATIONS)
-        ), estimates_of(prior)
+        image, history = fista(problem.term, prox, start, self._boosts(problem, prior, _FISTA_ITERATIONS))
+        return image, history, estimates_of(prior)
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from lightning_recon.physics.ct.coarsening import blur_matrix, measured_bins
 from lightning_recon.physics.ct.cone.beam import ConeBeam
-from lightning_recon.physics.ct.cone_scan import ConeScan, slices_crossed
+from lightning_recon.physics.ct.cone_scan import ConeScan, slices_crossed, with_slices
 from lightning_recon.physics.ct.noise_level import sinogram_noise
 from lightning_recon.physics.linear_algebra import conjugate_gradient, norm
 
@@ -87,9 +87,8 @@ class CoarseCone:
         radius = max(self.center, bins - 1 - self.center) + 0.5
         if self.data[..., [0, -1]].abs().quantile(0.9, dim=0).max() > _AIR * self.data.abs().max():
             radius *= _WIDE_OBJECT
-        side = max(
-            1, int(min(2 * radius + 3, 1.4 * (self.source - 2)))
-        )  # The source stays outside the corners.
+        # The source stays outside the corners.
+        side = max(1, int(min(2 * radius + 3, 1.4 * (self.source - 2))))
         flat = ConeBeam(
             (1, side, side),
             self.angles,
@@ -101,8 +100,7 @@ class CoarseCone:
             center_slice=0,
             tilt=self.tilt,
         )
-        slices = slices_crossed(flat)
-        return flat.changed(volume_shape=(len(slices), side, side), center_slice=-slices.start)
+        return with_slices(flat, slices_crossed(flat))
 
     def leftover(self, data: Tensor) -> Tensor:
         """Return the part of coarse `data` that no volume explains."""

@@ -83,7 +83,7 @@ class ConeScan:
 
     def needed(self) -> tuple[ConeBeam, range, range]:
         """Return the operator that an iterative method needs for the shown slices, and its slices and rows."""
-        depth, height, width = self.operator.image_shape
+        depth = self.operator.image_shape[0]
         if not self.is_part:
             return self.operator, range(depth), range(self.operator.data_shape[1])
         span = self.cropped.slab(self.slices.start, self.slices[-1] + 1)[1]
@@ -93,12 +93,7 @@ class ConeScan:
         slices = clipped(
             range(min(crossed.start, self.slices.start), max(crossed.stop, self.slices[-1] + 1)), depth
         )
-        center_slice = operator.geometry.center_slice - slices.start
-        return (
-            operator.changed(volume_shape=(len(slices), height, width), center_slice=center_slice),
-            slices,
-            rows,
-        )
+        return with_slices(operator, slices), slices, rows
 
     def whole(self) -> Scan:
         """Read all that the shown slices need into memory."""
@@ -166,6 +161,14 @@ def with_rows(operator: ConeBeam, rows: range) -> ConeBeam:
     """Return the operator whose detector has only these neighbouring rows."""
     g = operator.geometry
     return operator.changed(det_shape=(len(rows), g.fan.bins), center_row=g.center_row - rows.start)
+
+
+def with_slices(operator: ConeBeam, slices: range) -> ConeBeam:
+    """Return the operator whose volume has these neighbouring slices, which may lie beyond its own."""
+    g = operator.geometry
+    return operator.changed(
+        volume_shape=(len(slices), *g.fan.image_shape), center_slice=g.center_slice - slices.start
+    )
 
 
 def slice_reach(operator: ConeBeam) -> np.ndarray:

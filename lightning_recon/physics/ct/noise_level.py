@@ -6,9 +6,15 @@ import numpy as np
 import torch.nn.functional as F
 from torch import Tensor
 
+from lightning_recon.physics.noise import MEDIAN_OF_ABS_NORMAL
+
 _ORDER = 8
-_MEDIAN_OF_ABS_NORMAL = 0.6745
-_GROUPS = 6
+_MEDIAN_WITHIN_3_SIGMA = 0.6724
+"""As `MEDIAN_OF_ABS_NORMAL`, once the values beyond three standard deviations are left out."""
+_GROUPS, _LEAST_GROUP = 6, 200
+"""The noise is compared among so many groups of rays of like thickness, each of at least so many samples."""
+_THINNEST_RAY = 0.2
+"""Rays below this share of the largest line integral count as air, and join no group."""
 _SAMPLED_ROWS = 16
 _LEAST_RISE = 1.6
 """By how much the noise must grow from thin to thick rays to count as photon noise."""
@@ -35,18 +41,20 @@ def _enough_views(sinogram: Tensor) -> Tensor:
     return sinogram[:: max(1, sinogram.numel() // _ENOUGH_SAMPLES)]
 
 
-def _beside(values: Tensor, detail: Tensor) -> Tensor:
+def _mean_under(values: Tensor, detail: Tensor) -> Tensor:
     """The mean of `values` under each entry of `detail`."""
     return F.avg_pool1d(values, values.shape[-1] - detail.shape[-1] + 1, 1)
 
 
-def _level(detail: Tensor) -> float:
+def _robust_deviation(detail: Tensor) -> float:
     # Exact zeros come from padding or masking, and say nothing of the noise.
     detail = detail[detail > 0]
     if not len(detail):
         return 0.0
-    # The second median leaves out the edges that the first one reveals; 0.6724 is a normal's, cut at 3.
-    return float(detail[detail <= 3 * detail.median() / _MEDIAN_OF_ABS_NORMAL].median()) / 0.6724
+    # The second median leaves out the edges that the first one reveals.
+    return (
+        float(detail[detail <= 3 * detail.median() / MEDIAN_OF_ABS_NORMAL].median()) / _MEDIAN_WITHIN_3_SIGMA
+    )
 
 
 def _spread(detail: Tensor) -> float:
@@ -61,7 +69,7 @@ def sinogram_noise(sinogram: Tensor, weights: Tensor | None) -> float:
         measured = (least < most) | (most >= _EXTRAPOLATED_BELOW * weights.mean())
         sinogram, weights = sinogram[:, measured], _enough_views(weights[:, measured])
     detail = _detail(_enough_views(sinogram))
-    return _level(detail if weights is None else detail * _beside(weights, detail).sqrt())
+    return _robust_deviation(detail if weights is None else detail * _mean_under(weights, detail).sqrt())
 
 
 def some_rows(projections: Tensor) -> Tensor:
@@ -77,13 +85,13 @@ def counting_weights(data: Tensor, sinogram: Tensor | None = None) -> Tensor | N
     """
     sinogram = _enough_views(data if sinogram is None else sinogram)
     detail = _detail(sinogram)
-    thickness = _beside(sinogram, detail)
-    inside = thickness > 0.2 * thickness.max()
-    if int(inside.sum()) < 200 * _GROUPS:
+    thickness = _mean_under(sinogram, detail)
+    inside = thickness > _THINNEST_RAY * thickness.max()
+    if int(inside.sum()) < _LEAST_GROUP * _GROUPS:
         return None
     thickness, order = thickness[inside].sort()
     groups = detail[inside][order].tensor_split(_GROUPS)
-    levels = np.array([_level(group) for group in groups])
+    levels = np.array([_robust_deviation(group) for group in groups])
     if not levels.min() > _LEAST_PHOTON_NOISE * float(sinogram.square().mean().sqrt()):
         return None
     middles = np.array([float(group.median()) for group in thickness.tensor_split(_GROUPS)])

@@ -24,6 +24,8 @@ from lightning_recon.physics.linear_algebra import Map
 from lightning_recon.physics.operator import MissingData, Operator, Samples, require_trailing_shape
 
 Angles = Tensor | np.ndarray | Sequence[float]
+FIRST_IMAGE_CUTOFF = 0.3
+"""Solvers start from an FBP that is cut off at this share of the Nyquist frequency, which hides streaks and noise."""
 _HOLD_OUT_EVERY, _MOST_HELD_VIEWS, _LEAST_VIEWS_TO_HOLD_OUT = 10, 16, 15
 _ARC_SLACK = 0.02
 """Radians by which an arc may fall short and still count as complete: about one view of a usual scan."""
@@ -88,7 +90,7 @@ class RayTransform(Operator):
         return self.fbp(data)
 
     def first_image(self, data: Tensor) -> Tensor:
-        return self.fbp(data, "hann", 0.3)
+        return self.fbp(data, "hann", FIRST_IMAGE_CUTOFF)
 
     def unet_input(self, data: Tensor) -> Tensor:
         return self.fbp(data, "hann")

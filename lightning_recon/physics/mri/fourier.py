@@ -4,6 +4,9 @@ import torch
 from torch import Tensor
 from torch.fft import fftn, fftshift, ifftn, ifftshift
 
+_PHASE_BANDWIDTH = 0.025
+"""The standard deviation, in cycles a pixel, of the Gaussian low-pass filter that smooths a phase."""
+
 
 def as_complex(array: Tensor) -> Tensor:
     """At least complex64, because half-precision FFTs are refused."""
@@ -21,5 +24,5 @@ def to_image(kspace: Tensor, dim: tuple[int, ...] = (-2, -1)) -> Tensor:
 def smoothed_phase(image: Tensor) -> Tensor:
     """The phase of the image's lowest frequencies, as numbers of magnitude 1."""
     rows, columns = (torch.fft.fftfreq(side, device=image.device) for side in image.shape[-2:])
-    window = torch.exp(-(rows[:, None] ** 2 + columns**2) / (2 * 0.025**2))
+    window = torch.exp(-(rows[:, None] ** 2 + columns**2) / (2 * _PHASE_BANDWIDTH**2))
     return torch.exp(1j * torch.fft.ifft2(torch.fft.fft2(image) * window).angle())

@@ -83,9 +83,8 @@ def _obstacle(name: str, device: torch.device, dtype: torch.dtype) -> str | None
 
 
 def _cpu_paths() -> tuple[str, ...]:
-    from lightning_recon.physics.ct.backends.cpu import (
-        cpu_paths,
-    )  # Importing numba is slow, and MRI may not need it.
+    # Importing numba is slow, and MRI may not need it.
+    from lightning_recon.physics.ct.backends.cpu import cpu_paths
 
     return cpu_paths()
 
@@ -108,19 +107,22 @@ def self_check_fault(name: str, device: torch.device, fan: bool) -> str | None:
     image = torch.exp(-((torch.arange(24.0)[:, None] - 9) ** 2 + (torch.arange(32.0) - 20) ** 2) / 24)[None]
     reference = TorchBackend(geometry)
     sinogram = reference.project(image)
-    try:
+
+    def largest_error() -> float:
         candidate, errors = _gpu_backend(name, geometry), []
-        for method, given in (
-            ("project", image),
-            ("backproject", sinogram),
-            ("smear", sinogram),
-            ("unsmear", image),
-        ):
-            expected = getattr(reference, method)(given)
-            errors.append(
-                (getattr(candidate, method)(given.to(device)).cpu() - expected).norm() / expected.norm()
-            )
-        error = float(torch.stack(errors).max())
+        inputs = {"project": image, "backproject": sinogram, "smear": sinogram, "unsmear": image}
+        for method, given in inputs.items():
+            expected, found = getattr(reference, method)(given), getattr(candidate, method)(given.to(device))
+            errors.append((found.cpu() - expected).norm() / expected.norm())
+        return float(torch.stack(errors).max())
+
+    return describe_fault(name, device, largest_error)
+
+
+def describe_fault(name: str, device: torch.device, measure_error: Callable[[], float]) -> str | None:
+    """Run a GPU back end's self-check. Returns how it failed, or `None` if its relative error is within tolerance."""
+    try:
+        error = measure_error()
     except Exception as failure:  # A driver or compiler can fail in any way.
         return f"the {name} projector failed on {device} ({failure})"
     if error <= TOLERANCES[name]:

@@ -2,6 +2,7 @@
 
 import warnings
 
+NOT_DETERMINISTIC = "the triton projector's gradient of FBP is not deterministic, as torch is set to be"
 _warned: set[str] = set()
 
 

@@ -8,8 +8,9 @@ import torch
 from torch import Tensor
 
 from lightning_recon.physics.ct.backends import triton_kernels
+from lightning_recon.physics.ct.backends.arguments import waves
 from lightning_recon.physics.ct.backends.reference import TorchBackend
-from lightning_recon.physics.ct.backends.slow_path import warn_of_slow_path
+from lightning_recon.physics.ct.backends.slow_path import NOT_DETERMINISTIC, warn_of_slow_path
 from lightning_recon.physics.ct.geometry import Geometry
 
 BLOCK = 128
@@ -21,7 +22,7 @@ class TritonBackend(TorchBackend):
     def __init__(self, geometry: Geometry) -> None:
         super().__init__(geometry)
         g = geometry
-        self._waves = torch.from_numpy(np.column_stack([np.cos(g.angles), np.sin(g.angles)])).float()
+        self._waves = torch.from_numpy(waves(g.angles)).float()
         nearest = 1 - g.curvature * math.hypot(*(side - 1 for side in g.image_shape)) / 2
         longest = math.hypot(1, g.curvature * np.abs(g.offsets).max())
         self._reach = math.ceil(longest / (g.spacing * nearest))
@@ -40,9 +41,7 @@ class TritonBackend(TorchBackend):
 
     def unsmear(self, images: Tensor) -> Tensor:
         if torch.are_deterministic_algorithms_enabled():
-            warn_of_slow_path(
-                "the triton projector's gradient of FBP is not deterministic, as torch is set to be"
-            )
+            warn_of_slow_path(NOT_DETERMINISTIC)
             return super().unsmear(images)
         g = self.geometry
         return self._launch(triton_kernels.unsmear, images, g.data_shape, g.image_shape)
@@ -52,7 +51,7 @@ class TritonBackend(TorchBackend):
     ) -> Tensor:
         """Return the kernel's `(B, *shape)` result. Each slice gets a lane for every entry of the shape `lanes`."""
         g = self.geometry
-        self._waves = waves = self._waves.to(batch.device)
+        self._waves = self._waves.to(batch.device)
         result = batch.new_zeros(len(batch), *shape)
         lengths = map(float, (g.spacing, g.center, g.curvature, g.shift, g.pixel_size))
         beam = (*g.image_shape, *g.data_shape, *lengths)
@@ -61,5 +60,5 @@ class TritonBackend(TorchBackend):
                 batch.contiguous().split(_MOST_SLICES), result.split(_MOST_SLICES), strict=True
             ):
                 grid = (-(-math.prod(lanes) // BLOCK), len(inputs))
-                kernel[grid](inputs, outputs, waves, *beam, *options, BLOCK)
+                kernel[grid](inputs, outputs, self._waves, *beam, *options, BLOCK)
         return result

@@ -18,7 +18,7 @@ from lightning_recon.physics.ct.cone.tilt import TiltedDetector
 from lightning_recon.physics.ct.fan import FanBeam
 from lightning_recon.physics.ct.fbp import require_filter
 from lightning_recon.physics.ct.noise_level import counting_weights, sinogram_noise, some_rows
-from lightning_recon.physics.ct.transform import Angles, hold_out_views, real_array
+from lightning_recon.physics.ct.transform import FIRST_IMAGE_CUTOFF, Angles, hold_out_views, real_array
 from lightning_recon.physics.linear_algebra import Map
 from lightning_recon.physics.operator import Operator, Samples
 
@@ -191,7 +191,7 @@ class ConeBeam(Operator):
         return self.fbp(data)
 
     def first_image(self, data: Tensor) -> Tensor:
-        return self.fbp(data, "hann", 0.3)
+        return self.fbp(data, "hann", FIRST_IMAGE_CUTOFF)
 
     def unet_input(self, data: Tensor) -> Tensor:
         return self.fbp(data, "hann")

@@ -9,7 +9,8 @@ import torch
 from torch import Tensor
 
 from lightning_recon.physics.compiled import run_tasks, thread_count
-from lightning_recon.physics.ct.backends.arguments import spans
+from lightning_recon.physics.ct.backends import arguments
+from lightning_recon.physics.ct.backends.arguments import CACHE_LINE, spans, waves
 from lightning_recon.physics.ct.backends.cpu import lanes_of
 from lightning_recon.physics.ct.cone.geometry import ConeGeometry
 from lightning_recon.physics.ct.cone.kernels import TILE, backproject_tiles, project_views
@@ -22,14 +23,8 @@ _TABLE_SAMPLES, _TABLE_SHARE = 2**25, 0.25
 """Between those, a table has that many samples or that share of the volume's, whichever is more."""
 _PART_SAMPLES = 2**18
 """The projections that are handed over at once, so that the steps on the detector work within the cache."""
-_LINE = 16
+_LINE = CACHE_LINE // 4
 """Floats in a cache line, and in the widest register."""
-
-
-def _zeros(*shape: int) -> np.ndarray:
-    """Every buffer that the kernels reach through pointers comes from here. It starts on a cache line."""
-    flat = np.zeros(math.prod(shape) + _LINE, np.float32)
-    return flat[-flat.ctypes.data // 4 % _LINE :][: math.prod(shape)].reshape(shape)
 
 
 class CpuCone(TorchCone):
@@ -39,7 +34,7 @@ class CpuCone(TorchCone):
         g, fan = geometry, geometry.fan
         self._lanes = lanes_of(path)
         self._beam = (fan.spacing, fan.center, fan.curvature, g.row_spacing, g.center_row, g.center_slice)
-        self._waves = np.column_stack([np.cos(fan.angles), np.sin(fan.angles)])
+        self._waves = waves(fan.angles)
         # On each side of a column there is room for the widest hat and a window of two registers.
         reach = max(g.row_spacing * g.depths[1], 1 / (g.row_spacing * g.depths[0]))
         self._margin = _LINE * (math.ceil((2 * reach + 2) / _LINE) + 2)
@@ -72,7 +67,7 @@ class CpuCone(TorchCone):
         return _LINE * (math.ceil((size + 2 * self._margin) / _LINE) | 1)
 
     def _work(self) -> np.ndarray:
-        return _zeros(math.prod(TILE), self._padded(max(self.geometry.slices, self.geometry.rows)))
+        return arguments.zeros(math.prod(TILE), self._padded(max(self.geometry.slices, self.geometry.rows)))
 
     def _tables(self) -> Iterator[tuple[slice, np.ndarray]]:
         """Yield runs of views, each with room for its projections, column by column. One buffer serves them all."""
@@ -80,7 +75,7 @@ class CpuCone(TorchCone):
         samples = max(_TABLE_SAMPLES, _TABLE_SHARE * math.prod(self.geometry.volume_shape))
         most = max(int(np.clip(samples / ((bins + 1) * self._padded(rows)), *_TABLE_VIEWS)), thread_count())
         length = math.ceil(count / math.ceil(count / most))
-        table = _zeros(length, bins + 1, self._padded(rows))
+        table = arguments.zeros(length, bins + 1, self._padded(rows))
         for views in spans(count, length):
             yield views, table[: views.stop - views.start]
 
@@ -93,7 +88,7 @@ class CpuCone(TorchCone):
 
     def _scan(self, table: np.ndarray, views: slice) -> tuple[object, ...]:
         """Return the `scan` that both kernels take."""
-        gains = _zeros(*table.shape[:2])
+        gains = arguments.zeros(*table.shape[:2])
         gains[:, :-1] = (
             1 / np.maximum(*map(np.abs, self.geometry.fan.directions(views))) if self.joseph else 1
         )

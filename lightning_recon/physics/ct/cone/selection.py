@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from lightning_recon.physics.ct.backends.selection import TOLERANCES, choose_backend
+from lightning_recon.physics.ct.backends.selection import choose_backend, describe_fault
 from lightning_recon.physics.ct.cone.geometry import ConeGeometry
 from lightning_recon.physics.ct.cone.reference import TorchCone
 from lightning_recon.physics.ct.geometry import Geometry
@@ -37,15 +37,12 @@ def triton_fault(device: torch.device) -> str | None:
     """Return what goes wrong when the Triton kernels solve a tiny problem, or `None` if they match the reference."""
     fan = Geometry((4, 6), np.array([0.3, 2.0, 4.4]), 7, 0.9, 3.2, 1.0, 0.05)
     geometry = ConeGeometry(fan, 5, 1.7, 6, 2.4, 0.9)
-    try:
-        error = max(
-            difference_from_reference(_triton_backend(geometry, joseph), device) for joseph in (True, False)
-        )
-    except Exception as failure:  # A driver or compiler can fail in any way.
-        return f"the triton projector failed on {device} ({failure})"
-    if error <= TOLERANCES["triton"]:
-        return None
-    return f"the triton projector differs from the reference by {error:.2%}"
+
+    def largest_error() -> float:
+        backends = (_triton_backend(geometry, joseph) for joseph in (True, False))
+        return max(difference_from_reference(backend, device) for backend in backends)
+
+    return describe_fault("triton", device, largest_error)
 
 
 def difference_from_reference(backend: TorchCone, device: torch.device) -> float:

@@ -4,11 +4,11 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
 import torch
 from torch import Tensor
 
-from lightning_recon.physics.ct.backends.slow_path import warn_of_slow_path
+from lightning_recon.physics.ct.backends.arguments import spans, waves
+from lightning_recon.physics.ct.backends.slow_path import NOT_DETERMINISTIC, warn_of_slow_path
 from lightning_recon.physics.ct.cone import triton_kernels
 from lightning_recon.physics.ct.cone.reference import TorchCone, ViewSource
 
@@ -20,9 +20,7 @@ _LAUNCH_SAMPLES = 2**24
 class TritonCone(TorchCone):
     def project(self, volume: Tensor) -> Iterator[tuple[slice, Tensor]]:
         if not self.joseph and torch.are_deterministic_algorithms_enabled():
-            warn_of_slow_path(
-                "the triton projector's gradient of FBP is not deterministic, as torch is set to be"
-            )
+            warn_of_slow_path(NOT_DETERMINISTIC)
             yield from super().project(volume)
             return
         volume = volume.contiguous()
@@ -41,21 +39,18 @@ class TritonCone(TorchCone):
 
     def _runs(self) -> list[slice]:
         count, rows, bins = self.geometry.data_shape
-        step = max(1, _LAUNCH_SAMPLES // (rows * bins))
-        return [slice(first, min(first + step, count)) for first in range(0, count, step)]
+        return spans(count, max(1, _LAUNCH_SAMPLES // (rows * bins)))
 
     def _launch(
         self, kernel: Any, lanes: int, volume: Tensor, part: Tensor, views: slice, *options: bool
     ) -> None:
         g, fan = self.geometry, self.geometry.fan
-        waves = torch.from_numpy(np.column_stack([np.cos(fan.angles[views]), np.sin(fan.angles[views])])).to(
-            part
-        )
+        directions = torch.from_numpy(waves(fan.angles[views])).to(part)
         lengths = map(
             float, (fan.spacing, fan.center, fan.curvature, g.row_spacing, g.center_row, g.center_slice)
         )
         reaches = (g.bin_reach, math.ceil(1 / (g.row_spacing * g.depths[0]))) if self.joseph else (1, 1)
         with torch.cuda.device_of(volume):
             kernel[(-(-lanes // BLOCK),)](
-                volume, part, waves, *volume.shape, *part.shape, *lengths, *reaches, *options, BLOCK
+                volume, part, directions, *volume.shape, *part.shape, *lengths, *reaches, *options, BLOCK
             )
