@@ -100,6 +100,15 @@ def test_coils_need_no_calibration_region():
     assert hankel < zero_filled / 3
 
 
+def test_hankel_combines_the_coils_of_an_operator_with_maps():
+    image, mask = phantom(48), sampling_mask((48, 48), 3, "points", None, 0)
+    sense = lr.Sense(mask, coil_maps((48, 48)))
+    scan = lr.Scan(sense(image), sense)
+    result = lr.reconstruct(scan, "hankel", {"iterations": 4})
+    assert result.image.shape == image.shape
+    assert error(result.image, image) < error(lr.reconstruct(scan, "zero-filled").image, image) / 2
+
+
 @pytest.mark.parametrize("kind", ["mri", "coils"])
 def test_hankel_serves_as_a_data_agent(kind):
     image = phantom(48)

@@ -65,7 +65,8 @@ class Hankel(Method):
         data = compress(data, VIRTUAL_COILS) if scan.coils and len(data) > VIRTUAL_COILS else data
         completion = HankelCompletion(self, data, mask)
         missing, history = completion.solve()
-        whole = CartesianFourier(torch.ones(scan.operator.image_shape))
+        # A `Sense` keeps its maps, which then combine the coils.
+        whole = scan.operator.with_mask(torch.ones_like(mask))
         completed = replace(
             scan, data=data + missing, operator=whole, weights=None, calibration=None, coil_noise=None
         )
