@@ -131,6 +131,7 @@ def run(args: argparse.Namespace) -> None:
         args.flat,
         args.dark,
         args.calibration,
+        args.angles and Path(args.angles),
         args.trajectory and Path(args.trajectory),
     )
     inputs = [path for path in (*given, *method.inputs) if path]

@@ -101,6 +101,7 @@ BAD = {
     "reconstruct sino.npy -o x.npy --angles 0:180 --center 99": "off the detector",
     "reconstruct sino.npy -o x.npy --angles 0:180 --fan 2,2": "source",
     "reconstruct sino.npy -o sino.npy --angles 0:180 --overwrite": "is an input",
+    "reconstruct sino.npy -o line.npy --angles line.npy --overwrite": "is an input",
     "reconstruct kspace.npy -o x.npy": "--axes",
     "reconstruct kspace.npy -o x.npy --axes y,x": "does not fit",
     "reconstruct scan.h5 -o x.npy --angles 0:180": "own geometry",
