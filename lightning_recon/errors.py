@@ -20,7 +20,7 @@ class PoorFit(RuntimeError):
 
 
 class SeveralSeries(InputError):
-    """`listing` describes each series, by the label that `--series` takes."""
+    """A DICOM folder holds more than one series. `listing` describes each, by the label that `--series` takes."""
 
     listing: dict[str, str]
 
@@ -36,12 +36,13 @@ def require_choice(what: str, value: str, choices: Collection[str]) -> None:
 
 
 def require_positive(what: str, value: float | None) -> None:
-    """`None` passes: it stands for a value that is estimated later."""
+    """Refuse a value that is not finite and above 0. `None` passes: it stands for one that is estimated later."""
     if value is not None and not (math.isfinite(value) and value > 0):
         raise InputError(f"{what} is {value}; give a finite number above 0")
 
 
 def require_version(path: Path | str, found: object, newest: int) -> None:
+    """Refuse a stored file whose format version is not from 1 to `newest`."""
     if found not in range(1, newest + 1):
         raise InputError(
             f"{path} has format version {found}, and this release reads up to {newest}; "

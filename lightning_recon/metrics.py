@@ -52,7 +52,7 @@ class Tally:
 
 
 def data_range(references: Iterable[np.ndarray]) -> float:
-    """The maximum, or the span if there are negative values."""
+    """Return the peak for PSNR and SSIM: the references' maximum, or their span if there are negative values."""
     ends = [0.0, *(end for image in map(_real, references) for end in (image.min(), image.max()))]
     if max(ends) == min(ends):
         raise InputError("the reference is zero everywhere, so nothing can be scored; check the file")
@@ -60,6 +60,7 @@ def data_range(references: Iterable[np.ndarray]) -> float:
 
 
 def score(result: np.ndarray, reference: np.ndarray, peak: float | None = None) -> dict[str, float]:
+    """Return the scores of `(..., H, W)` images by name, as `Tally` defines them."""
     results, references = (one.reshape(-1, *reference.shape[-2:]) for one in (result, reference))
     tally = Tally(peak or data_range(references))
     for pair in zip(results, references, strict=True):

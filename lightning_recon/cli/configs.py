@@ -10,11 +10,14 @@ from lightning_recon.io.text import read_text
 
 _PACKAGE = Path(__file__).parents[1]
 SHIPPED = _PACKAGE / "configs" if (_PACKAGE / "configs").is_dir() else _PACKAGE.parent / "configs"
-"""A wheel holds them inside the package, and a checkout beside it."""
+"""The folder of the shipped configs. A wheel holds it inside the package, and a checkout beside it."""
 
 
 def with_decoded_configs(arguments: list[str]) -> list[str]:
-    """`--config` also takes the YAML itself, which lets a file be UTF-16 or start with a byte-order mark."""
+    """Return the arguments with each `--config` file replaced by its YAML, which Lightning takes too.
+
+    That lets a file be UTF-16 or start with a byte-order mark.
+    """
     words = [
         part
         for word in arguments

@@ -104,7 +104,7 @@ def _require_utf8_logs(trainer: Trainer) -> None:
 
 
 def _newest_checkpoint(trainer: Trainer) -> Path | None:
-    """Among the runs of this config's name. With none, the same command starts the first run."""
+    """Return the newest `last.ckpt` among the runs of this config's name, or `None` before the first run."""
     logger = trainer.logger
     folder = Path(logger.save_dir or "", logger.name or "") if logger else Path(trainer.default_root_dir)
     found = [path for pattern in ("last.ckpt", "[!.]*/last.ckpt") for path in folder.glob(pattern)]

@@ -6,7 +6,7 @@ from dataclasses import asdict
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    """It takes none."""
+    """This command takes no arguments."""
 
 
 def _scans(modalities: tuple[str, ...]) -> str:

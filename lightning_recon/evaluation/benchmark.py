@@ -30,11 +30,12 @@ SUITES: dict[str, Suite] = {
     "dipiir-mri": DipiirMriSuite(),
 }
 _PICTURED = 3
+"""The slices that each figure shows."""
 
 
 @dataclass(frozen=True)
 class Request:
-    """Empty `methods` or `cells` stand for all of the suite's."""
+    """The arguments of the `benchmark` command. Empty `methods` or `cells` stand for all of the suite's."""
 
     suite: str
     data: Path

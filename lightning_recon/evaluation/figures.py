@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from lightning_recon.io.atomic import atomic
 
 _INCHES = 3.4
+"""The side of one image in the figure."""
 
 
 def draw_grid(

@@ -51,10 +51,11 @@ class Suite(ABC):
 
     @abstractmethod
     def tables(self, results: Results) -> str:
-        """Markdown."""
+        """Return the paper's tables of these results, as Markdown."""
 
 
 def mri_cell(cell: str, mask: str) -> MriProtocol:
+    """Return the protocol of a cell such as `4x40` (acceleration and SNR in dB), with this kind of mask."""
     if not (match := re.fullmatch(r"(\d+)x(\d+)?", cell)):
         raise InputError(
             f"the cell {cell!r} is not ACCELERATIONxSNR; give one such as 4x40, or 4x for no noise"

@@ -26,7 +26,9 @@ from lightning_recon.physics.stream import ScanStream
 from lightning_recon.pretrained.library import Library
 
 _LARGEST_COUNT = 10**6
+"""The most that a whole-number setting may be."""
 _MAY_BE_ZERO = ("tolerance", "shifts", "alpha", "data_weight", "electronic_noise", "power", "seed")
+"""The numeric settings, of any method, that may be 0. All others must be positive."""
 
 
 @dataclass(frozen=True)
@@ -60,7 +62,7 @@ class Method(ABC):
     takes_coils: ClassVar[bool] = False
     """Whether it takes coil data as they are. Other methods get them with estimated sensitivities."""
     most_map_sets: ClassVar[int] = 2
-    """Of those sensitivities. A second set, for a field of view that wraps, doubles the operator's image."""
+    """The most sets of coil maps to estimate for it. A second, for a field of view that wraps, doubles the image."""
     footprint: ClassVar[Footprint] = Footprint(images=2, data=2)
     """The memory that it needs. A run that cannot have that much is refused."""
     side_by_side: ClassVar[bool] = False
@@ -94,7 +96,7 @@ class Method(ABC):
         return []
 
     def over(self, scans: ScanStream, library: Library) -> Iterator[tuple[Scan, Solution]]:
-        """Each slice with its solution, in order. Methods that need more than the slice override this."""
+        """Yield each slice with its solution, in order. Methods that need more than the slice override this."""
         solve = partial(self.solve_slice, library=library)
         slices = scans.slices()
         for scan in slices:
@@ -144,6 +146,7 @@ def empty_image(scan: Scan) -> Tensor:
 
 @contextmanager
 def frozen(device: torch.device) -> Iterator[None]:
+    """The context that methods run in: no gradients, and no mixed precision from a caller's autocast."""
     reuse_freed_memory()
     with torch.no_grad(), torch.autocast(device.type, enabled=False):
         yield
@@ -151,7 +154,7 @@ def frozen(device: torch.device) -> Iterator[None]:
 
 @contextmanager
 def fitting() -> Iterator[None]:
-    """For a network that is fitted to one scan. It repeats, and leaves the caller's random numbers alone."""
+    """The context for fitting a network to one scan: gradients on, and a fixed seed that leaves the caller's alone."""
     # Lightning runs `predict` and `test` in inference mode, which `enable_grad` alone does not lift.
     with torch.inference_mode(False), torch.enable_grad(), torch.random.fork_rng(devices=[]):
         torch.default_generator.manual_seed(0)

@@ -13,7 +13,7 @@ log = logging.getLogger(__name__)
 _WORSE_FIT, _LARGE_RESIDUAL = 3.0, 0.1
 """An image has diverged if its residual is that many times the noise and TV's, and that share of the data."""
 _LARGER_IMAGE = 1.5
-"""It has too if it is that many times as large as the first image and TV's, where no data hold it."""
+"""It has also diverged if its norm is that many times the first image's and TV's, which no residual need show."""
 
 
 def unless_diverged(problem: Problem, solution: Solution) -> Solution:

@@ -16,7 +16,7 @@ from lightning_recon.physics.memory import Room, available_memory
 from lightning_recon.physics.operator import Operator
 
 _NEGLIGIBLE = 2**26
-"""Bytes. So little is not worth asking the system about."""
+"""A run that needs fewer bytes than this is let through without asking the system."""
 _HEADROOM = 1.5
 """Estimates are on the low side, so what is recommended must fit that many times over."""
 _LIGHTER_METHODS = ("tv", "unet", "fbp", "zero-filled")

@@ -11,13 +11,13 @@ from lightning_recon.solvers.admm import admm
 from lightning_recon.solvers.least_squares import LeastSquares
 
 _FALL = 2.0
-"""Between one trial level and the next."""
+"""Each trial noise level is the one before divided by this."""
 _STEPS, _THRESHOLD = 25, 0.03
-"""ADMM iterations at each level, and what one proximal step removes, over the brightness."""
+"""ADMM iterations at each level, and what one proximal step removes, relative to the brightness."""
 _CLEAR_GAIN = 0.97
 """A lower level is believed only if the error on held-out data falls below this share."""
 _MEDIAN_OF_ABS = {False: MEDIAN_OF_ABS_NORMAL, True: 0.8326}
-"""Of Gaussian noise of size 1, real and complex."""
+"""The median magnitude of Gaussian noise of root mean square 1, by whether it is complex."""
 
 
 def cross_validated_noise(term: LeastSquares, brightness: float, least: float) -> float:
@@ -53,7 +53,10 @@ def _roughness(term: LeastSquares) -> float:
 
 
 def _level(data: Tensor, axes: tuple[int, ...]) -> float:
-    """A second difference multiplies white noise by the root of 6. Exact zeros are padding, and are left out."""
+    """Return the noise level that second differences along `axes` show.
+
+    Each multiplies white noise by the root of 6. Exact zeros are padding, and are left out.
+    """
     if min(data.shape[axis] for axis in axes) < 3:
         return float(data.abs().max())
     for axis in axes:

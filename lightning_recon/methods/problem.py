@@ -14,7 +14,7 @@ from lightning_recon.physics.scan import Scan, modality_of
 from lightning_recon.solvers.least_squares import LeastSquares
 
 _LARGEST_WEIGHT = 6.0
-"""Rays through air can weigh hundreds of times more. That slows the solvers and adds nothing."""
+"""The cap on a sample's weight. Rays through air can weigh hundreds, which slows the solvers and adds nothing."""
 _CLEARLY_NEGATIVE = (4, 0.05)
 """A sample is clearly negative below that many noise levels plus that share of the largest sample."""
 _NEGATIVE_SHARE = 0.01
@@ -40,7 +40,7 @@ class Problem:
 
     @classmethod
     def of(cls, scan: Scan, noise: float | None = None) -> "Problem":
-        """`noise` overrides the scan's own, and is for the normalised weights."""
+        """Return one slice's problem. `noise` overrides the scan's level, for weights of about 1 in the object."""
         operator, data, weights, unit = scan.operator, scan.data, scan.weights, 1.0
         if (measured := operator.measured_entries(data.device)) is not None:
             data = data * measured
@@ -81,7 +81,7 @@ class Problem:
 
     @property
     def relative_noise(self) -> float:
-        """The noise that one pixel would have if all others were known, over the brightness."""
+        """The noise that one pixel would have if all others were known, divided by the brightness."""
         return self.noise / (self.gain**0.5 * self.brightness)
 
     def prior_weight(self, factor: float, power: float) -> float:

@@ -188,7 +188,7 @@ class Run:
         }
 
     def output(self, watch: Watcher | None = None) -> Output:
-        """For a writer, whose reading drives the work. `watch` sees each slice go by."""
+        """Return the result for a writer. The slices are solved as it reads them, and `watch` is called with each."""
         first = self.scans.header
         half_widths: deque[np.ndarray] = deque()
 

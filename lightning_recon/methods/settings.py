@@ -24,6 +24,7 @@ _WANTED = {bool: "true or false", int: "a whole number", float: "a number", str:
 
 
 def configure(name: str, kind: type[Method], settings: Mapping[str, Any]) -> Method:
+    """Return the method `kind` with these settings, converted to its fields' types. `name` is for messages."""
     hints, known = get_type_hints(kind), [field.name for field in fields(kind)]
     values = {}
     for key, value in settings.items():
@@ -35,6 +36,7 @@ def configure(name: str, kind: type[Method], settings: Mapping[str, Any]) -> Met
 
 
 def _convert(key: str, value: Any, hint: Any) -> Any:
+    """Return a setting's value as the type `hint`. For an optional one, `auto` stands for `None`."""
     word = str(value).strip().lower()
     if get_origin(hint) in (Union, types.UnionType):
         if value is None or word == "auto":

@@ -17,9 +17,9 @@ from lightning_recon.physics.memory import available_memory
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 _MOST_WORKERS = 8
-"""Beyond that they would wait for Python's lock."""
+"""The most slices that are solved at once. More threads would only wait for the GIL."""
 _MEMORY_SHARE = 0.25
-"""Of the free memory, for all the slices in work."""
+"""The share of the free memory that the slices being solved may take together."""
 
 
 def worker_count(slices: int, slice_bytes: float) -> int:

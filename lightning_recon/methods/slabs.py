@@ -26,7 +26,7 @@ from lightning_recon.physics.stream import ScanStream, SizeCheck
 from lightning_recon.pretrained.library import Library
 
 SLAB_BYTES = 2**29
-"""Of a slab, and of the rows that are kept in memory for it. Thinner slabs filter shared rows more often."""
+"""The most bytes of a slab, and of the rows kept in memory for it. Thinner slabs filter shared rows more often."""
 _FAR_APART = 8
 """With a larger step between the wanted slices, each is a slab of its own."""
 

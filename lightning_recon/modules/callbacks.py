@@ -14,7 +14,7 @@ from lightning_recon.modules.training import NetworkModule
 from lightning_recon.signals import on_sigterm
 
 _LONGEST_UNSAVED = 300
-"""Seconds."""
+"""The most seconds of training between two saves."""
 
 
 class SaveRun(Callback):
@@ -43,7 +43,7 @@ class SaveRun(Callback):
     def on_train_batch_end(
         self, trainer: Trainer, pl_module: LightningModule, outputs: Any, batch: Any, batch_idx: int
     ) -> None:
-        """Any one rank's signal or clock decides for all."""
+        """Save if any rank was signalled or is due to, and stop if any was signalled."""
         due = self._terminated or time.monotonic() - self._saved_at > _LONGEST_UNSAVED
         if trainer.strategy.reduce_boolean_decision(due, all=False):
             self._save(trainer, pl_module)
@@ -59,7 +59,7 @@ class SaveRun(Callback):
         batch_idx: int,
         dataloader_idx: int = 0,
     ) -> None:
-        """The rest of a validation may take longer than a scheduler waits."""
+        """Save and stop if any rank was signalled. The rest of a validation may outlast a scheduler's patience."""
         if trainer.strategy.reduce_boolean_decision(self._terminated, all=False):
             if trainer.state.fn == "fit" and not trainer.sanity_checking:
                 self._save(trainer, pl_module)

@@ -26,7 +26,7 @@ from lightning_recon.pretrained.weights import KEY
 _STAGES = {"ct": 6, "mri": 10}
 _RECIPES = {"ct": CT_RECIPE, "mri": 2}
 _GOOD_ENOUGH = {"ct": 3e-5, "mri": 1e-5}
-"""A squared error, over the brightness, below which a decibel counts less."""
+"""Added to the relative squared error before its logarithm, so that gains on a nearly exact image count less."""
 _EARLIER_STAGES_WEIGHT = 0.2
 """In the end-to-end loss, the weight of the mean over all stages, where the last stage has 1."""
 
@@ -171,6 +171,7 @@ class CascadeModule(NetworkModule):
         return self.prepare_here(partial(Start.of, recipe=self.network.config["recipe"]), example)
 
     def _stagewise(self, batch: list[Any], batch_idx: int) -> Tensor:
+        """Update the pool of reconstructions, and return the loss of one learned step on patches of them."""
         rng = np.random.default_rng(batch[0].seed)
         self._waiting += [one.start.unshared() for one in batch if isinstance(one, Delivery) and one.start]
         if len(self._pool) < self.pool_size and (admitted := self._admit(batch[0], rng)):
@@ -205,6 +206,7 @@ class CascadeModule(NetworkModule):
         )
 
     def _end_to_end(self, run: WholeRun) -> Tensor:
+        """Return the loss of a whole reconstruction, averaged with that of its coarse copy if it has one."""
         images, brightness = self(run.unrolling), run.unrolling.problem.brightness
         if run.problem is None:
             return self._log_error(images, run.truth, brightness)

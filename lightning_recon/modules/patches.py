@@ -9,7 +9,7 @@ from lightning_recon.physics.probing import random_array
 
 _TRIES = 3
 _EMPTY = 0.1
-"""The mean magnitude, over the brightness, up to which a patch counts as background."""
+"""A patch counts as background up to a mean magnitude of this share of the brightness."""
 
 
 def random_patches(images: Tensor, size: int, count: int, rng: np.random.Generator) -> Tensor:

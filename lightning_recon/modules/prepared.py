@@ -18,7 +18,7 @@ class Prepared:
     """
 
     def to(self, device: torch.device, non_blocking: bool = False) -> Self:
-        """Sampling masks stay on the host, where operators ask questions of them."""
+        """Return a copy on `device`. Boolean masks stay on the CPU, where operators inspect them."""
         # Lightning asks for a copy that does not wait only if it sees a bare tensor.
         non_blocking = non_blocking or torch.device(device).type == "cuda"
         return with_tensors(

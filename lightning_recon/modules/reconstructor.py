@@ -111,6 +111,7 @@ class Reconstructor(LightningModule):
         self._start(self.trainer.test_dataloaders, self.trainer.limit_test_batches, self._test)
 
     def _start(self, loader: Any, limit: float, work: Work) -> None:
+        """Reset the records of an earlier run, form the team of ranks, and do the volumes that they share."""
         self.volume_scores, self.failures, self._attempted, self._shared = {}, {}, set(), set()
         self._fit_rows, self._earlier_rows, self._poor = {}, read_rows(self._fit_table), {}
         self._ranks.team = Team(self.trainer)
@@ -125,7 +126,7 @@ class Reconstructor(LightningModule):
         return self._ranks.team
 
     def _share_long_volumes(self, work: Work) -> None:
-        """All ranks do these together, before each goes on to its own volumes."""
+        """Reconstruct the long volumes on all ranks together, before each rank goes on to its own."""
         team, method, names = self._team, self.method.resolve(self.library), []
         if self.uncertainty:
             method = WithUncertainty(method)
@@ -171,7 +172,10 @@ class Reconstructor(LightningModule):
     def _attempt(
         self, case: Case, work: Work, scans: ScanStream | None = None, solver: Solver | None = None
     ) -> None:
-        """A bad volume is reported, and does not stop the others. A shared one comes with its scans and solver."""
+        """Do `work` on one volume. Bad input is recorded in `failures`, and does not stop the other volumes.
+
+        A volume that the ranks share comes with its `scans` and `solver`.
+        """
         name, path = case.volume.name, self._path(case.volume.name)
         if name in self._shared:
             return
@@ -251,6 +255,7 @@ class Reconstructor(LightningModule):
         )[0]
 
     def on_predict_end(self) -> None:
+        """Wait for all ranks, write the table of fits, and raise for failed, missing or poor volumes."""
         self._team.finish()
         rows, poor = self._from_all_ranks(self._fit_rows), self._from_all_ranks(self._poor)
         failures = self._from_all_ranks(self.failures)

@@ -18,7 +18,7 @@ def require_precision(trainer: Trainer) -> None:
 
 
 def in_float32(step: Step) -> Step:
-    """Lightning's mixed precision covers a whole step. Only `fast_math` may lower it, so physics never is."""
+    """Decorate a step to run outside Lightning's mixed precision, so that only `fast_math` lowers it."""
 
     @wraps(step)
     def guarded(module: LightningModule, *arguments: Any) -> Any:

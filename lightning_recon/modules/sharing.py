@@ -107,5 +107,5 @@ def follow(team: Team, method: Method, library: Library, scans: ScanStream, devi
 
 
 def _numbered(scans: ScanStream) -> Iterator[tuple[int, Scan]]:
-    """A generator, so that a file that cannot be opened fails at the first slice that is asked for."""
+    """Yield the slices with their numbers, lazily, so that a file that cannot be opened fails at its first slice."""
     yield from enumerate(scans.slices())

@@ -20,7 +20,7 @@ log = logging.getLogger(__name__)
 _NO_TIMEOUT = timedelta(days=365)
 _ROLL_CALL_SECONDS, _POLL_SECONDS = 0.2, 0.005
 _GRACE_SECONDS = 20
-"""For a rank to clean up after another has ended. SLURM allows 30 by default."""
+"""The time that a rank gets to clean up after another has ended. SLURM allows 30 seconds by default."""
 _FAILED = 1
 """The exit status of an uncaught error."""
 
@@ -105,6 +105,7 @@ class Team:
             raise SystemExit(self._status or TERMINATED) from None
 
     def _watch(self) -> None:
+        """Take roll calls until all ranks have finished. If one has failed, interrupt this rank's main thread."""
         working, status = True, 0
         while working and not status:
             time.sleep(_ROLL_CALL_SECONDS)

@@ -19,7 +19,9 @@ from lightning_recon.priors.patches import PatchSparsity, cosines, extract
 from lightning_recon.priors.transforms import Union, cluster, conditioning, first_labels, sparsification_cost
 
 _PATCHES = 3000
+"""The patches taken from each slice."""
 _STEPS_BY_DIRECTION = 100
+"""For so many first steps, while the transforms are alike, patches are clustered by the direction of their edges."""
 
 
 @dataclass(eq=False)

@@ -43,13 +43,16 @@ def has_bfloat16(device_type: str) -> bool:
 
 
 def fast_math(device: torch.device) -> torch.autocast:
-    """For stacks of convolutions only. Physics and residual sums stay in float32."""
+    """Return an autocast to bfloat16 if the hardware has it.
+
+    It is for stacks of convolutions only. Physics and residual sums stay in float32.
+    """
     # The cache of cast weights lives as long as any outer autocast, and would hide a fit's updates.
     return torch.autocast(device.type, torch.bfloat16, has_bfloat16(device.type), cache_enabled=False)
 
 
 def fast_layout(features: Tensor) -> Tensor:
-    """Channels last, but for training on a CPU in float32: its weight gradients are then 3x slower."""
+    """Return the features channels last, except for training on a CPU in float32, which that slows threefold."""
     slow = torch.is_grad_enabled() and features.device.type == "cpu" and not has_bfloat16("cpu")
     return features.contiguous(memory_format=torch.contiguous_format if slow else torch.channels_last)
 

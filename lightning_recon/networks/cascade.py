@@ -11,6 +11,7 @@ from lightning_recon.networks.resunet import Memory, ResUNet
 PLANES = 5
 """Images that a stage shows the network."""
 CONDITIONS = 6
+"""Numbers that a stage tells the network, such as the noise level and how far the run has come."""
 _EMBEDDING = 24
 CT_RECIPE = 3
 """This recipe's network has a memory, a context level, one more plane and two more conditions."""

@@ -18,14 +18,15 @@ from lightning_recon.physics.compiled import run_tasks, thread_count
 from lightning_recon.physics.ct.backends.cpu import cpu_paths
 
 _BOTH_WAYS = np.kron(winograd.WEIGHT_TRANSFORM, winograd.WEIGHT_TRANSFORM).astype(np.float32)
+"""Winograd's transform of a 3x3 kernel along both axes, as one `(36, 9)` matrix."""
 _CACHE_LINE = 16
-"""In floats."""
+"""The floats in a cache line."""
 _NOTHING = np.empty((0, 0, 0, 0), np.float32)
 
 
 @cache
 def _winograd_is_fastest() -> bool:
-    """torch has no such kernels for x86. Its direct ones win only in bfloat16."""
+    """Whether this CPU runs our kernels faster than torch's direct convolution, which wins only in bfloat16."""
     return "avx2" in cpu_paths() and not has_bfloat16("cpu")
 
 
@@ -116,7 +117,10 @@ def _tile_ranges(x: Tensor) -> list[tuple[int, int]]:
 
 
 def _empty(*shape: int) -> np.ndarray:
-    """NumPy asks for huge pages, and torch does not. Filling fresh small ones takes as long as the convolution."""
+    """Return an uninitialised array that starts on a cache line.
+
+    NumPy asks for huge pages, and torch does not. Filling fresh small ones takes as long as the convolution.
+    """
     buffer = np.empty(math.prod(shape) + _CACHE_LINE, np.float32)
     return buffer[-buffer.ctypes.data // buffer.itemsize % _CACHE_LINE :][: math.prod(shape)].reshape(shape)
 

@@ -22,6 +22,7 @@ PRESETS: dict[str, dict[str, Any]] = {
 WORKING_NOISE = 0.25
 """The noise level that inputs are scaled to."""
 _SLOPE = 0.01
+"""The leaky ReLU's slope below zero."""
 
 
 class DnCNN(Network):

@@ -60,6 +60,7 @@ class FunctionDenoiser(Network):
         return torch.complex(parts[0, 0], parts[1, 0]) * unit
 
     def _within_its_range(self, images: Tensor, sigma: float) -> Tensor:
+        """Call the function on the images as they are, or scaled into 0..1 once it has clipped or refused them."""
         low, high = min(float(images.min()), 0.0), max(float(images.max()), 1.0)
         if not self._needs_unit_range:
             try:

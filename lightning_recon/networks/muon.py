@@ -16,6 +16,7 @@ from lightning_recon.networks.base import has_bfloat16
 _NARROWEST = 16
 """Layers with fewer inputs or outputs are a network's ends, which Muon does not suit."""
 _NEWTON_SCHULZ = (3.4445, -4.7750, 2.0315)
+"""The coefficients of Muon's quintic iteration towards an orthogonal matrix."""
 _ADAM_SHARE = 0.2
 
 

@@ -66,7 +66,7 @@ class OwnModule:
 
     @classmethod
     def build(cls, choice: NetworkChoice, arguments: dict[str, Any] | None) -> "OwnModule":
-        """An instance is taken as it is, and `arguments` are then only recorded."""
+        """Construct the chosen class with `arguments`. An instance is taken as it is, and they are only recorded."""
         kind, name = import_class(choice), class_name(choice)
         try:
             plain = json.loads(json.dumps(arguments or {}))

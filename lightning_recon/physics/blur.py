@@ -54,6 +54,7 @@ class Blur(Operator):
         return self._filter(self._spread(data), self._response.conj())
 
     def _spread(self, data: Tensor) -> Tensor:
+        """Return the data on the image's grid, with zeros between them: the adjoint of subsampling."""
         require_trailing_shape("data", data, self.data_shape)
         spread = data.new_zeros(*data.shape[:-2], *self.image_shape)
         spread[..., :: self.factor, :: self.factor] = data

@@ -13,11 +13,17 @@ from lightning_recon.physics.probing import random_array
 
 log = logging.getLogger(__name__)
 _TOLERANCE = 1e-3
-"""Relative, for linearity and the adjoint. Rounding in single precision stays far below it."""
+"""The relative error allowed in linearity and the adjoint. Rounding in single precision stays far below it."""
 _BEARABLE_MISMATCH = 0.05
-"""A projector whose two directions interpolate differently has no exact adjoint, yet solvers converge with it."""
+"""The adjoint's relative error up to which a run only warns.
+
+A projector whose two directions interpolate differently has no exact adjoint, yet solvers converge with it.
+"""
 _FORMERLY_REQUIRED = ("direct", "estimate_noise", "normal_spectrum", "arguments")
-"""An operator that has all of these may predate the checks. It ran then, so its adjoint is never refused."""
+"""Methods that every operator had to have before operators were checked.
+
+One that has them all may have run in such a release, so a wrong adjoint only gets a warning.
+"""
 
 
 def check_operator(operator: Operator, device: torch.device | str = "cpu") -> None:
@@ -94,6 +100,7 @@ def _check_on_images(operator: Operator, dtype: torch.dtype, device: torch.devic
 
 
 def _compare_products(name: str, ax: Tensor, y: Tensor, x: Tensor, ahy: Tensor) -> tuple[float, str]:
+    """Return the relative difference between <Ax, y> and <x, Aᴴy>, and a message that gives both."""
     left, right = (inner(a.to(torch.complex64), b.to(torch.complex64)) for a, b in ((ax, y), (x, ahy)))
     return abs(left - right) / (max(abs(left), abs(right)) or 1.0), (
         f"{name}.adjoint is not the adjoint of its forward: <Ax, y> is {left:.4g} and <x, adjoint(y)> is "

@@ -21,6 +21,7 @@ _state = threading.local()
 
 
 def kernel(function: Callable[..., Any]) -> Any:
+    """Compile a function with numba, to run without the GIL. The machine code is cached on disk if possible."""
     try:
         return numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:  # No folder can hold the cache, so every process compiles.
@@ -28,12 +29,12 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 
 def inlined(function: Callable[..., Any]) -> Any:
-    """Part of a kernel. Constant arguments fold away in each place that calls it."""
+    """Compile a helper that is inlined into kernels. Constant arguments fold away in each place that calls it."""
     return numba.njit(**_OPTIONS | _INLINED)(function)
 
 
 def thread_count() -> int:
-    """torch's, or 1 inside a task."""
+    """Return the number of threads to use: torch's, or 1 inside a task of `run_tasks`."""
     return 1 if getattr(_state, "busy", False) else torch.get_num_threads()
 
 
@@ -45,7 +46,7 @@ def work_alone(threads: int) -> None:
 
 @cache
 def _pool(_process: int, workers: int) -> ThreadPoolExecutor:
-    """Keyed by process, because threads do not survive a fork."""
+    """Return the shared thread pool. It is keyed by process, because threads do not survive a fork."""
     return ThreadPoolExecutor(workers, "lightning-recon")
 
 

@@ -13,7 +13,10 @@ from lightning_recon.physics.scan import Frame, Scan
 from lightning_recon.physics.simulation import CtProtocol, Images, object_width
 
 _LARGEST_DETECTOR = 2
-"""Of the volume's sides. A source that nearly touches the volume would need an endless one."""
+"""The most that the detector's sides may be at the axis, as a multiple of the object's.
+
+A source that nearly touches the volume would need an endless detector.
+"""
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,9 @@ from torch import Tensor
 _TRIM_THRESHOLD, _MMAP_THRESHOLD, _MMAP_MAX = -1, -3, -4
 """The numbers of these settings in glibc's malloc.h."""
 _MOST_KEPT_BYTES, _LARGEST_REUSED_BYTES = 2**28, 2**25
+"""The freed memory that glibc may keep, and the largest array that it takes from there."""
 _MOST_KEPT_FOR_A_WHILE, _USUAL_MMAP_MAX = 2**30, 65536
+"""The freed memory that it may keep within `reusing_large_arrays`, and its default for M_MMAP_MAX."""
 
 
 @cache

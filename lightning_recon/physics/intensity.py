@@ -11,7 +11,7 @@ _COARSE_SIDE = 48
 
 
 def to_attenuation(hounsfield: Tensor, water: float = WATER_PER_MM) -> Tensor:
-    """Scanners pad outside their field of view with -2000 or -3024, so all below air is air."""
+    """Convert HU to linear attenuation. Values below air, such as a scanner's padding of -2000, count as air."""
     return (1 - hounsfield.clamp(min=AIR_HU) / AIR_HU) * water
 
 
@@ -32,7 +32,7 @@ def brightness(image: Tensor) -> float:
 
 
 def unit_of(image: Tensor) -> float | complex:
-    """What to divide a slice by for a network: its brightness and, if it is complex, its overall phase."""
+    """Return what to divide a slice by for a network: its brightness and, if it is complex, its overall phase."""
     size = brightness(image) or 1.0
     if not image.is_complex():
         return size

@@ -10,9 +10,9 @@ from torch.fft import fftn, ifftn, irfftn, rfftn
 
 Map = Callable[[Tensor], Tensor]
 _RUN = 2048
-"""Products that are summed in single precision."""
+"""How many products of an inner product are summed in single precision. Those sums are added in double."""
 _FEW_ITERATIONS = 4
-"""Up to so many, CG on an accelerator does not ask whether it may stop. The solvers' inner steps take 2 to 4."""
+"""Up to so many iterations, CG on a GPU never waits for its stopping test. The solvers' inner steps take 2 to 4."""
 
 
 def inner(a: Tensor, b: Tensor) -> float:
@@ -41,7 +41,7 @@ def mean_of(values: Tensor) -> float:
 
 
 def _is_long_on_host(a: Tensor) -> bool:
-    """torch would share such a sum among its threads, and so round it differently for each number of them."""
+    """Whether torch would share a sum of `a` among its threads, and so round it differently for each number."""
     return type(a) is Tensor and a.is_cpu and a.numel() > _RUN and a.dtype in (torch.float32, torch.complex64)
 
 

@@ -9,13 +9,13 @@ from torch import Tensor
 from lightning_recon.errors import InputError
 
 LEAST_RELATIVE_NOISE = 1e-3
-"""Over the data's root mean square. No model fits measurements better than about 60 dB, so no estimate is lower."""
+"""The lowest noise estimate, relative to the data's root mean square. No model fits better than about 60 dB."""
 MEDIAN_OF_ABS_NORMAL = 0.6745
 """The median magnitude of real Gaussian noise of standard deviation 1. Dividing by it gives a robust estimate."""
 
 
 def add_gaussian(data: Tensor, snr: float, rng: np.random.Generator, mask: Tensor | None = None) -> Tensor:
-    """White noise on the sampled entries, scaled so that 20 log10(|data| / |noise|) is exactly `snr`."""
+    """Add white noise to the sampled entries, scaled so that 20 log10(|data| / |noise|) is exactly `snr`."""
     if not math.isfinite(snr):
         raise InputError(f"snr is {snr}; give a finite number of dB, or none for noise-free data")
     noise = torch.from_numpy(rng.standard_normal((*data.shape, 2), dtype=np.float32))

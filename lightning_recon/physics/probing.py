@@ -19,14 +19,18 @@ if TYPE_CHECKING:
     from lightning_recon.physics.operator import Operator
 
 _PROBES = 12
-"""Random images behind a spectrum. Each eigenvalue is then right to about 15%, which a preconditioner bears."""
+"""The random images that a spectrum is estimated from. Eigenvalues are then right to about 15%, which is enough."""
 _DIRECT_STEPS, _DIRECT_RIDGE = 20, 0.01
-"""The ridge is over the mean eigenvalue of AᴴA. It keeps noise from growing more than fivefold."""
+"""CG steps of `least_squares_image`, and its ridge relative to the mean eigenvalue of AᴴA.
+
+That ridge keeps noise from growing more than fivefold.
+"""
 _SMOOTH_STEPS, _SMOOTHNESS = 40, 0.1
-"""The weight of the squared gradient is over that mean too. It blurs a fully measured image by under a pixel."""
+"""The same for `smoothest_image` and its penalty on the gradient, which blurs a full scan by under a pixel."""
 _HELD_SHARE, _LEAST_HELD = 0.1, 20
+"""The share of the samples that is held out, and the fewest with which that is worth doing."""
 _LARGEST_HELD = 5.0
-"""Over the data's root mean square. Nothing predicts a larger sample, such as a spectrum's centre."""
+"""Samples above this multiple of the root mean square, such as a spectrum's centre, are never held out."""
 
 
 def random_array(shape: tuple[int, ...], dtype: torch.dtype, device: torch.device, seed: int) -> Tensor:

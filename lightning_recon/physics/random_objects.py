@@ -51,6 +51,7 @@ def _depth(size: int, center: np.ndarray, radii: np.ndarray, angle: float, is_ro
 
 
 def _filled(depth: np.ndarray) -> np.ndarray:
+    """Return the share of each pixel that a shape covers, from its `_depth`."""
     return (depth + 0.5).clip(0, 1)
 
 

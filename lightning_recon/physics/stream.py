@@ -46,18 +46,18 @@ class ScanStream:
 
     @property
     def header(self) -> "Scan | ConeScan":
-        """What has the operator, frame and origin, and costs no more than a slice to read."""
+        """The first slice or the `ConeScan`, for its operator, frame and origin. It costs at most a slice to read."""
         return self.cone or self.first
 
     @property
     def image_shape(self) -> tuple[int, ...]:
-        """Of the volume as it is shown."""
+        """The shape of the whole result as it is shown, after any crop."""
         frame, (*planes, height, width) = self.header.frame, self.header.operator.image_shape
         planes = [len(range(*frame.slices))] if frame.slices else planes
         return *self.leading_shape, *planes, *(frame.crop or (height, width))
 
     def held(self) -> list[Scan]:
-        """All slices at once."""
+        """Return all slices in memory at once, or refuse a scan that is too large for that."""
         samples = math.prod(self.cone.needed()[0].data_shape) if self.cone else self.first.data.numel()
         if len(self) * samples > MOST_VALUES_AT_ONCE:
             raise InputError(
@@ -67,6 +67,7 @@ class ScanStream:
         return list(self.slices())
 
     def read(self) -> Scan:
+        """Return the slices stacked into one `Scan`, with their own masks or trajectories if those differ."""
         slices = self.held()
         first, masks = slices[0], None
         if self.cone is not None:

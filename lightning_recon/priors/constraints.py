@@ -8,7 +8,7 @@ from lightning_recon.solvers.least_squares import Prox
 
 
 def constrained(prox: Prox, real: bool, nonnegative: bool) -> Prox:
-    """`prox` on the real part, then clipped at zero. The image keeps its type."""
+    """Return `prox` restricted to real images, and clipped at zero if `nonnegative`. The image keeps its type."""
     if not (real or nonnegative):
         return prox
 

@@ -25,6 +25,7 @@ class Denoiser:
         return image + (self.denoise(image, sigma) - image) * (self.weight * step / sigma**2)
 
     def denoise(self, image: Tensor, sigma: float) -> Tensor:
+        """Denoise an image, or a volume plane by plane, at level `sigma` and in the next of its eight orientations."""
         call, self._calls = self._calls, self._calls + 1
         flips, transpose = [axis for axis in (0, 1) if call >> axis & 1], bool(call & 4)
 

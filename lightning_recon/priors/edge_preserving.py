@@ -38,7 +38,7 @@ def differences_adjoint(slopes: Tensor) -> Tensor:
 
 
 def differences_spectrum(like: Tensor) -> Tensor:
-    """Of the periodic version of `differences_adjoint(differences(x))`, in FFT order."""
+    """Return the eigenvalues, in FFT order, of the periodic version of `differences_adjoint(differences(x))`."""
     axes = [2 * torch.pi * torch.fft.fftfreq(side, device=like.device) for side in like.shape]
     grids, spectrum = torch.meshgrid(*axes, indexing="ij"), torch.zeros(like.shape, device=like.device)
     for steps in _NEIGHBOURS[like.ndim]:
@@ -61,6 +61,6 @@ class Hyperbola:
         return self.weight * float(self._height(u).sub_(self.delta).sum(dim=-1).double().sum())
 
     def derivatives(self, u: Tensor) -> tuple[Tensor, Tensor]:
-        """With Huber's curvature, whose parabola lies above the potential."""
+        """Return the slopes, and Huber's curvature, whose parabola lies above the potential."""
         curvature = self.weight / self._height(u)
         return curvature * u, curvature

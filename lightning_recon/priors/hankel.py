@@ -36,11 +36,12 @@ class HankelPenalty:
         self._mixing = torch.zeros(0)
 
     def _images(self, kspace: Tensor) -> Tensor:
-        """`(2, channels, H, W)`."""
+        """Return `(2, channels, H, W)`: each coil image's differences along both axes, and any conjugates."""
         images = ifft2(self._weightings * kspace, norm="ortho")
         return torch.cat([images, images.conj()], dim=1) if self.conjugate else images
 
     def gram(self, kspace: Tensor) -> Tensor:
+        """Return the Hankel matrix's Gram matrix, with a row for each channel and filter tap."""
         images = self._images(kspace)
         lags = torch.stack(
             [
@@ -52,7 +53,10 @@ class HankelPenalty:
         return lags.flatten(2)[:, :, self._lag].transpose(1, 2).reshape(size, size)
 
     def reweigh(self, kspace: Tensor, smoothing: float) -> float:
-        """Touch the penalty at `kspace`, and return its value. `smoothing` is added to the Gram matrix."""
+        """Make the quadratic tangent to the penalty at `kspace`, and return the penalty's value there.
+
+        `smoothing` is added to the Gram matrix's eigenvalues.
+        """
         values, vectors = torch.linalg.eigh(self.gram(kspace).to(torch.complex128))
         values = values.clamp(min=0) / smoothing + 1
         weights = ((vectors * values ** (self.power / 2 - 1)) @ vectors.mH).to(kspace.dtype)
@@ -75,5 +79,5 @@ class HankelPenalty:
         return (self._weightings.conj() * fft2(mixed, norm="ortho")).sum(dim=0)
 
     def diagonal(self) -> Tensor:
-        """Of `normal`, roughly."""
+        """Return roughly the diagonal of `normal`, to precondition by."""
         return self._weightings.abs().square().sum(dim=0) * self._mixing.diagonal().real.mean() + 1e-9

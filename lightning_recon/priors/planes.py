@@ -8,7 +8,7 @@ from torch import Tensor
 from lightning_recon.physics.heap import large_zeros
 
 _THINNEST = 16
-"""Pixels. A 2-D prior finds no structure in a narrower plane."""
+"""The narrowest plane, in pixels, in which a 2-D prior finds structure."""
 
 
 def across_planes(apply: Callable[[Tensor], Tensor], image: Tensor, turn: int) -> Tensor:

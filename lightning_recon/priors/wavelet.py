@@ -31,6 +31,7 @@ def analyse(images: Tensor, levels: int) -> tuple[Tensor, list[Tensor]]:
 
 
 def synthesise(coarse: Tensor, details: list[Tensor]) -> Tensor:
+    """Return the images that `analyse` took apart."""
     kernels = torch.from_numpy(_POLYPHASE).to(coarse)
     for detail in reversed(details):
         bands = _wrapped(torch.cat([coarse[:, None], detail], dim=1), 3, 0)
@@ -39,6 +40,7 @@ def synthesise(coarse: Tensor, details: list[Tensor]) -> Tensor:
 
 
 def _wrapped(images: Tensor, before: int, after: int) -> Tensor:
+    """Pad the last two axes periodically, by so many pixels before and after."""
     height, width = images.shape[-2:]
     if min(height, width) < before:  # torch wraps around once at most.
         longer = _wrapped(images.repeat(1, 1, before, before), before, after)

@@ -62,7 +62,7 @@ def admm_iterates(
 
 
 def noise_radius(noise: float, samples: int) -> float:
-    """The paper's epsilon: two standard deviations above the expected norm of complex noise."""
+    """Return the MRI paper's epsilon: two standard deviations above the expected norm of complex noise."""
     return noise * math.sqrt(samples + 2 * math.sqrt(samples))
 
 

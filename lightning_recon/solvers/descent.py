@@ -11,9 +11,12 @@ from lightning_recon.physics.linear_algebra import Map, inner
 from lightning_recon.solvers.history import History
 
 _HALVINGS = 12
+"""The most step lengths that the line search tries, each half of the one before."""
 
 
 class Potential(Protocol):
+    """A smooth convex function that is a sum over the entries of its argument."""
+
     def value(self, u: Tensor) -> float: ...
 
     def derivatives(self, u: Tensor) -> tuple[Tensor, Tensor]:
@@ -33,7 +36,10 @@ class Cost:
 def descend(
     costs: Sequence[Cost], start: Tensor, precondition: Map, iterations: int, tolerance: float = 0.0
 ) -> tuple[Tensor, History]:
-    """The history's `objective` never rises. The line search needs no further projection."""
+    """Minimise the sum of `costs` from `start`.
+
+    The history's `objective` never rises. The line search needs no further projection.
+    """
 
     def total(values: Sequence[Tensor]) -> float:
         return sum(cost.potential.value(u) for cost, u in zip(costs, values, strict=True))

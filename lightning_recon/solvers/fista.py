@@ -11,6 +11,8 @@ from lightning_recon.solvers.least_squares import Prox
 
 
 class Smooth(Protocol):
+    """A differentiable data term, with the Lipschitz constant of its gradient."""
+
     @property
     def lipschitz(self) -> float: ...
 
@@ -18,7 +20,7 @@ class Smooth(Protocol):
 
 
 def fista(term: Smooth, prox: Prox, start: Tensor, boosts: Sequence[float]) -> tuple[Tensor, History]:
-    """One iteration for each boost, which multiplies the prior's weight. Plain FISTA has all at 1."""
+    """Minimise `term` + R(x), with one iteration for each boost, which multiplies R. Plain FISTA has all at 1."""
     history, step = History(), 1 / term.lipschitz
     x, s, q = start, start, 1.0
     for boost in boosts:

@@ -19,7 +19,7 @@ from lightning_recon.physics.operator import Operator, count_samples
 Prox = Callable[[Tensor, float], Tensor]
 """`prox(v, step)` is argmin ½ |x - v|² + step R(x), or a denoiser that stands in for it."""
 _POWER_STEPS, _POWER_MARGIN = 12, 1.02
-"""Power iteration approaches the largest eigenvalue from below, so its answer is raised a little."""
+"""Steps of power iteration, and a factor on its result, which approaches the largest eigenvalue from below."""
 
 
 class LeastSquares:
@@ -48,7 +48,7 @@ class LeastSquares:
         return data if self.weights is None else data * self.weights
 
     def _like_data(self, array: Tensor) -> Tensor:
-        """A user's operator may answer in double precision, as one built from NumPy arrays does."""
+        """Return the array in single precision unless the data are double. A user's operator may answer in double."""
         return array if self.data.real.dtype == torch.float64 else single_precision(array)
 
     def forward(self, x: Tensor) -> Tensor:
@@ -75,7 +75,7 @@ class LeastSquares:
         return (inner(residual, self.weigh(residual)) / self.sample_count) ** 0.5
 
     def gradient_and_misfit(self, x: Tensor) -> tuple[Tensor, Tensor]:
-        """Return both for one projection. The misfit stays on the device."""
+        """Return `gradient` and `misfit` for the cost of one projection. The misfit stays on the device."""
         residual = self.residual(x)
         weighted = self.weigh(residual)
         return self.adjoint(weighted), (inner_on_device(residual, weighted) / self.sample_count).sqrt()

@@ -10,6 +10,8 @@ from lightning_recon.physics.linear_algebra import inner
 
 @dataclass(frozen=True)
 class Gaussian:
+    """Weighted least squares: the sum of `weights` * (u - `data`)² / 2."""
+
     data: Tensor
     weights: Tensor
 
@@ -39,7 +41,7 @@ class ShiftedPoisson:
     scale: float
 
     def _excess(self, u: Tensor) -> Tensor:
-        """The mean count less the measured one."""
+        """Return the mean count at line integrals `u`, less the measured count."""
         return self.counts * torch.expm1((self.attenuation * (self.data - u).double()).clamp(-30, 30))
 
     def value(self, u: Tensor) -> float:

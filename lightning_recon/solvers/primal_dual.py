@@ -22,7 +22,7 @@ from lightning_recon.solvers.least_squares import LeastSquares, Prox
 
 _LEAST_WEIGHT = 1e-8
 _PART_SAMPLES = 2**18
-"""The data that are filtered at once, within the cache."""
+"""The samples that are filtered at once, which are few enough to stay in the cache."""
 
 
 def primal_dual(

@@ -21,18 +21,19 @@ from lightning_recon.pretrained.library import Library
 from lightning_recon.solvers.least_squares import LeastSquares
 
 _TRIAL_STAGES = 8
+"""The cascade's stages in the trial on held-out data."""
 _AVERAGED_STAGES = 4
-"""Each of four stages in a row sees another mirror image. Their mean gains about 0.2 dB. Later stages drift."""
+"""So many stages in a row are averaged. Each sees another mirror image, which gains about 0.2 dB. More drift."""
 _TV_STEPS = 25
-"""From the cascade's image. Run to its end, TV would let back the aliasing that the network has cleared."""
+"""TV's iterations from the cascade's image. Run to its end, it would let back the aliasing that was cleared."""
 _FLATTENING_STEPS = 10
-"""Enough to clean a flat object. On evenly spaced lines of one coil, more drift towards its copies."""
+"""Its iterations on a flat object in evenly spaced lines of one coil, where more drift towards aliased copies."""
 _UNDECIDED = (0.2, 0.8)
-"""Over these best shares on held-out data, the cascade's share of the result rises from none to all."""
+"""As `Holdout.best_share` goes through this range, the cascade's share of the result rises from none to all."""
 _OVERESTIMATED_NOISE = 0.5
-"""TV's residual is 0.6 to 1 times the true noise level. Below this, sharp edges were taken for noise."""
+"""If TV's residual is below this share of the noise estimate, that took sharp edges for noise. 0.6 to 1 is usual."""
 _BREGMAN_STRENGTH = 4.0
-"""Times TV's usual weight. On random phantoms it gained about 1 dB, where 2 often lost."""
+"""TV's `strength` in the Bregman step. On random phantoms it gained about 1 dB, where 2 often lost."""
 
 
 def cascade_or_tv(problem: Problem, library: Library, refine: Map, noise_is_known: bool) -> Solution:

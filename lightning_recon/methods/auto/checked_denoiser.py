@@ -9,7 +9,7 @@ from lightning_recon.methods.regularised.tv import Tv
 from lightning_recon.pretrained.library import Library
 
 _UNDECIDED = (0.2, 0.8)
-"""Between these best shares of the denoiser's image, a blend is better than either."""
+"""If `Holdout.best_share` of the denoiser's image is in this range, its blend with TV's is better than either."""
 
 
 def checked_denoiser(problem: Problem, library: Library) -> Solution:

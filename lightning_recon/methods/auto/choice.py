@@ -22,6 +22,7 @@ def solution_with_reason(
     estimates: dict[str, Any] | None = None,
     history: dict[str, list[float]] | None = None,
 ) -> Solution:
+    """Return `image` as a solution whose estimates name the method that was `picked`, and the `reason`."""
     choice = {
         "picked": picked,
         "reason": reason,
@@ -32,6 +33,7 @@ def solution_with_reason(
 
 
 def tv_with_reason(problem: Problem, reason: str, checks: dict[str, float] | None = None) -> Solution:
+    """Run TV, and return its solution with the `reason` for picking it and any held-out `checks`."""
     tv = Tv().solve_problem(problem, Library())
     return solution_with_reason(tv.image, problem, "tv", reason, tv.estimates | (checks or {}), tv.history)
 

@@ -24,7 +24,7 @@ _DOUBTFUL_MISFIT = 1.5
 _NOISE_BEYOND_TV = 0.3
 """From this relative noise on, the network is well ahead of TV on flat objects too."""
 _UNDECIDED = (0.1, 1.1)
-"""Over these best shares on held-out views, the cascade's share of the result rises from none to all.
+"""As `Holdout.best_share` goes through this range, the cascade's share of the result rises from none to all.
 
 On random phantoms the views overrated it by about 0.1.
 """

@@ -6,12 +6,12 @@ from torch import Tensor
 from lightning_recon.physics.intensity import brightness
 
 _FLAT = {"ct": 0.08, "mri": 0.25}
-"""The median gradient over its root mean square, in the cascade's image.
+"""An object is flat if, in the cascade's image, its median gradient is below this share of the root mean square.
 
 In CT it measured 0.02 to 0.07 on phantoms and from 0.09 on anatomy; in MRI 0.06 to 0.17, and 0.3 to 0.5.
 """
 _FAINTEST_OBJECT = 0.2
-"""Over the brightness. Darker pixels are background, which is flat around any object."""
+"""Pixels below this share of the brightness are background, which is flat around any object."""
 
 
 def is_piecewise_flat(image: Tensor, modality: str) -> bool:

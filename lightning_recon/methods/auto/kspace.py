@@ -24,25 +24,25 @@ from lightning_recon.physics.scan import Scan
 from lightning_recon.pretrained.library import Library
 
 _NOISY = (0.17, 0.27)
-"""The noise in the fully sampled image, over its brightness, from which less of it is kept, and none.
+"""As a fully sampled image's noise rises through these shares of its brightness, less of it is kept, and then none.
 
 Routine scans have about 0.1, and are matched. Above that, removing the noise shows more than keeping it.
 """
 _FAINT = (0.02, 0.04)
-"""The noise that the method took out, over the brightness, up to which none is put back, and from which all is.
+"""As the noise that the method removed rises through these shares of the brightness, none to all is put back.
 
 Fainter noise does not show in the dark regions of a full scan, so there is no level to match.
 """
 _CLEAN = 0.01
 """The relative noise below which the network's own error outweighs the data's."""
 _NETWORK_ERROR, _LEAST_PENALTY = 0.1, 1e-5
-"""The most of that error, over the brightness, where the coils see least; and the penalty that float32 needs."""
+"""The most error assumed of the network, relative to the brightness; and the least penalty that float32 bears."""
 _NETWORK_ERROR_SHOWS = (1.0, 2.0)
-"""The residual, over the noise, at which the network's error is taken as none, and as that most."""
+"""As the residual rises through these multiples of the noise, the assumed error goes from 0 to `_NETWORK_ERROR`."""
 _MAP_ERROR_SHOWS = 1.5
-"""The residual, over the noise, from which the maps limit the fit."""
+"""From a residual of this multiple of the noise, the fit is taken to be limited by errors in the coil maps."""
 _MEAN_OF_ROOT = 0.35
-"""The mean of a root lies below the root of the mean square: for n coils' noise by about this share over n."""
+"""For n coils' noise, the squared mean magnitude is below the mean square by about this share divided by n."""
 
 
 def reconstruct_kspace(
@@ -82,6 +82,7 @@ def reconstruct_kspace(
 
 
 def _fully_sampled(scan: Scan) -> Solution:
+    """Return the direct inverse, with advice in its reason if it is noisy."""
     image, reason = direct_image(scan), "k-space is fully sampled"
     coils = len(scan.data) if scan.coils else 1
     noise = (scan.noise or scan.operator.estimate_noise(scan.data, scan.weights) or 0.0) * coils**0.5

@@ -24,9 +24,11 @@ from lightning_recon.pretrained.library import Library
 _STAGES_OF_TV = 0.4
 """The share of the cascade's stages that TV replaces. They unfold Cartesian aliasing, and do not clear streaks."""
 _LEARNED_STAGES = 4
+"""The cascade's stages that follow TV."""
 _UNDECIDED = (0.2, 0.5)
-"""Between these best shares of the network's image, a blend is taken."""
+"""If `Holdout.best_share` of the network's image is in this range, the result is its mean with TV's."""
 _TRIAL_TOLERANCE, _MIRRORS = 2e-3, 2
+"""TV's tolerance in the trial, and the mirror images that the final run's last stage averages."""
 
 
 def reconstruct_shots(scan: Scan, noise: float | None, keep_noise: bool | None, library: Library) -> Solution:

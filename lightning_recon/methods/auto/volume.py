@@ -29,19 +29,25 @@ from lightning_recon.solvers.least_squares import LeastSquares
 
 VOLUME_FOOTPRINT = Footprint(images=7, data=4, plane_bytes=64)
 _TRIAL_ROWS = 16
+"""The detector rows that the trials run on."""
 _FAINT_ROWS = 0.5
 """Rows that see less than this share of what the fullest ones see are no fair sample of the object."""
 _SHARED_ITERATIONS, _TRIAL_ITERATIONS = 12, 8
 """The trials share their first iterations, and then each has its own."""
 _ITERATIONS, _WEDGE_ITERATIONS, _TOLERANCE = 20, 60, 2e-3
+"""The final TV's iterations, without and with a missing wedge, and its tolerance without one."""
 _SOONER_POWER = 0.4
+"""A larger weight converges sooner, so the iterations are divided by its strength to this power."""
 _STRENGTH_STEP, _MOST_STEPS = 2.0, 2
 """TV's weight is tried in steps of that factor, and at most that many steps from its default. The trial is too short
 and too thin to show what a still larger weight erases, such as the faint walls inside a printed part."""
 _LEAST_SHARE = 0.3
-"""The denoiser takes as long as all else. Below this best share of its image, a blend gains next to nothing."""
+"""The denoiser runs only from this `Holdout.best_share`. It doubles the time, and below that gains next to nothing."""
 _MOST_SHARE = 0.7
-"""The trial flatters the denoiser, as its TV is cut short. On training volumes the best blends lie near this."""
+"""The denoiser's largest share of the result, near which the best blends of training volumes lie.
+
+The trial overrates the denoiser, because its TV is cut short.
+"""
 
 
 def reconstruct_volume(problem: Problem, library: Library, is_noise_given: bool) -> Solution:
@@ -72,7 +78,7 @@ def reconstruct_volume(problem: Problem, library: Library, is_noise_given: bool)
 
 
 def _iterations(strength: float) -> int:
-    """A larger weight converges sooner."""
+    """Return the final TV's iterations for this multiple of its default weight."""
     return round(_ITERATIONS / max(1.0, strength) ** _SOONER_POWER)
 
 
@@ -120,6 +126,7 @@ def _best_strength(trial: Holdout, nonnegative: bool, most_steps: int) -> tuple[
 
 
 def _held_out_error(held: LeastSquares, image: Tensor) -> float:
+    """Return the squared residual on the held-out views, filtered to weigh an image's frequencies evenly."""
     residual = held.residual(image)
     residual = residual if held.weights is None else residual * held.weights.sqrt()
     return inner(residual, held.operator.weigh_as_image(residual))

@@ -23,12 +23,14 @@ from lightning_recon.solvers.least_squares import LeastSquares
 _COARSE_SIDE = 128
 """A wedge is first filled on an image of about this size, all of which the network sees at once."""
 _COARSE_MISFIT = 3e-3
-"""Of the data: what coarse pixels cannot express, and so the least noise of a binned scan."""
+"""The least noise of a binned scan, relative to its data. It stands for what coarse pixels cannot express."""
 _TV_ITERATIONS = 5
+"""The iterations of TV that sparse views start from."""
 _WEDGE_TV_ITERATIONS, _WEDGE_STEP_LENGTH, _WEDGE_CG_STEPS = 60, 4, 6
-"""The data say a little about a wedge's low frequencies, and only long, exact steps bring that out."""
+"""The arguments of `rough_tv` for a missing wedge, whose low frequencies only long, exact steps bring out."""
 _MORE_WEDGE_STAGES = 1
 _LEAST_LOCAL_WEIGHT = 0.02
+"""The floor of `_local_weight`."""
 _BLOCK, _FAINTEST = 4, 0.02
 """A block of pixels belongs to the object if its mean is above that share of the brightness."""
 _FLIPS = (((-2, -1), ()), ((-2,), (-1,)))
@@ -108,7 +110,10 @@ class CtUnrolling(Unrolling):
         return stages + _MORE_WEDGE_STAGES * self._fills_wedge
 
     def _corrections(self, descent: Tensor, smooth_penalty: float) -> tuple[Tensor, Tensor]:
-        """On a dense scan, AᴴWA is close to a filter between two scalings, and a few views give the step's length."""
+        """Return the sharp correction and the smooth one. A dense scan gets them without CG.
+
+        There AᴴWA is close to a filter between two scalings, and a few views give the step's length.
+        """
         if not self.is_dense:
             return super()._corrections(descent, smooth_penalty)
         term, root = self.problem.term, self._local_weight.rsqrt()
@@ -155,7 +160,7 @@ class CtUnrolling(Unrolling):
         return planes.flip(flips) if flips else planes
 
     def _shrunk_box(self, multiple: int) -> Box:
-        """Once the first learned stage has cleared the air around the object, the network need not look at it."""
+        """Return the part of the image for the network: at first all, then the object once the air is cleared."""
         if self._box is None:
             height, width = (side + -side % multiple for side in self.x.shape)
             return Box(0, height, 0, width)

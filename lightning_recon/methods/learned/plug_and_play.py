@@ -43,9 +43,9 @@ DEFAULTS = {
 }
 _ADMM_CG_STEPS, _FISTA_ITERATIONS = 4, 40
 _RED_LENGTH = 4 / 3
-"""Its iterations over ADMM's, since it has no multiplier to hasten it."""
+"""RED's iterations as a multiple of ADMM's. It needs more, since it has no multiplier to hasten it."""
 _MOST_CURVATURE = 4
-"""Over the gain. Gradient methods size the prior's first weights by it, or by the largest eigenvalue if less."""
+"""`_boosts` takes the data term's curvature to be its largest eigenvalue, but at most this multiple of the gain."""
 
 
 @dataclass(frozen=True)
@@ -76,18 +76,22 @@ class Denoising(Iterative):
         )
 
     def _variances(self, problem: Problem, prior: Denoiser, count: int) -> np.ndarray:
+        """Return the denoiser's falling noise variance for each iteration, of which there are by default `count`."""
         first = max(prior.least_sigma, DEFAULTS[problem.modality].first_sigma * problem.brightness)
         return np.geomspace(prior.least_sigma, first, self.iterations or count)[::-1] ** 2
 
     def _boosts(self, problem: Problem, prior: Denoiser, count: int) -> list[float]:
-        """For gradient methods, whose step is fixed: the prior's weight falls in place of a penalty."""
+        """Return a falling factor on the prior's weight for each iteration.
+
+        Gradient methods have a fixed step, so this takes the place of ADMM's rising penalty.
+        """
         variances = self._variances(problem, prior, count)
         return np.maximum(
             1, min(_MOST_CURVATURE * problem.gain, problem.term.lipschitz) * variances / prior.weight
         ).tolist()
 
     def _tv_start(self, problem: Problem, nonnegative: bool, library: Library) -> Tensor:
-        """Gradient methods are slow to find edges, so they start from the TV image."""
+        """Return TV's image, which gradient methods start from because they are slow to find edges."""
         return Tv(nonnegative=nonnegative, real=self.real).solve_problem(problem, library).image
 
 

@@ -21,7 +21,7 @@ from lightning_recon.physics.mri.fourier import smoothed_phase
 _SMOOTHER = 16
 """How many times larger the penalty of the second, smoother correction is."""
 _MARGIN, _FAINTEST = 8, 0.02
-"""Pixels kept around the object, and the faintest value that counts as object, over the brightness."""
+"""Pixels kept around the object, and the share of the brightness from which a value counts as object."""
 _NOISE_AT_UNIT_PENALTY = 0.15
 """The relative noise at which the sharp correction's penalty equals the gain."""
 _HALF_TRUSTED_NOISE = 0.05
@@ -33,7 +33,7 @@ _USUAL_NOISE, _USUAL_CORRECTION, _LEAST_MISFIT, _LARGEST_CONDITION = 0.1, 0.02, 
 _DETAIL_GAIN = 4
 """Brings the image's fine detail and the smooth correction to about size 1."""
 _BANDS = ((0.1, 0.4), (0.02, 0.06))
-"""High and low frequencies, in cycles a pixel."""
+"""The bands of high and low frequencies, in cycles a pixel, whose `_coverage` the network is told."""
 
 
 @dataclass(frozen=True)
@@ -65,9 +65,15 @@ RECIPES = {
 _SETTLING_STAGES, _RUNAWAY_GROWTH, _RUNAWAY_NOISE_LEVELS, _RUNAWAY_SHARE = 4, 1.05, 5.0, 0.06
 """After those stages, a residual runs away if it grows so, above that many noise levels and share of the data."""
 _UNSEEN_DETAIL, _LEAST_START_PENALTY, _START_TOLERANCE = 0.2, 2e-4, 3e-3
-"""Those first steps take what the first image lacks to be noise of this size, over the brightness."""
+"""For a recipe's `start_steps`: the assumed error of the first image, the least penalty, and CG's tolerance.
+
+The error is relative to the brightness, and the penalty to the gain.
+"""
 _LEAST_SMOOTH_PENALTY, _LEAST_PRECONDITIONER = 4.8, 0.3
-"""Over the gain. With coils, the circulant approximation of AᴴA overshoots in places under a smaller penalty."""
+"""The least penalties of the smooth correction and of CG's preconditioner, as multiples of the gain.
+
+With coils, the circulant approximation of AᴴA overshoots in places under a smaller one.
+"""
 
 
 @dataclass(frozen=True)
@@ -168,6 +174,7 @@ class Unrolling:
         return sharp, self.problem.term.approximate_inverse(descent, smooth_penalty)
 
     def data_step(self) -> Step:
+        """Work out how the data would correct the current image, and return what the network is shown."""
         problem, term, x = self.problem, self.problem.term, self.x
         gradient, misfit = term.gradient_and_misfit(self.image)
         # At a brightness of 1, so that no product in CG underflows.
@@ -212,7 +219,7 @@ class Unrolling:
         self.stage += 1
 
     def _object_box(self) -> tuple[slice, slice]:
-        """Once the first stage has cleared the air around a CT object, the network need not look at it."""
+        """Return the rows and columns for the network: only a CT object's, once a stage has cleared the air."""
         if not (self.nonnegative and self.stage) or min(self.x.shape) < 8 * _MARGIN:
             return slice(None), slice(None)
         coarse = F.avg_pool2d(self.x.detach()[None], _MARGIN // 2, ceil_mode=True)[0] > _FAINTEST

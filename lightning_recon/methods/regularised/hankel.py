@@ -25,11 +25,11 @@ from lightning_recon.priors.hankel import HankelPenalty
 from lightning_recon.solvers.history import History
 
 _MOST_CONJUGATED = 4
-"""Coils. More hold enough redundancy without their conjugates, which double the cost."""
+"""Up to so many coils get their conjugates too. More hold enough redundancy without, and at half the cost."""
 _COLUMNS, _MOST_COLUMNS = 400, 4096
-"""Of the Hankel matrix: the default, and the most. The time grows with their cube."""
+"""The default number of the Hankel matrix's columns, and the most. The time grows with their cube."""
 _SMOOTHING = (0.5, 0.01)
-"""The first and the last, over the Gram matrix's mean eigenvalue."""
+"""The penalty's smoothing in the first and the last iteration, relative to the Gram matrix's mean eigenvalue."""
 _CG_STEPS, _UNFOLDING_STEPS = 8, 20
 
 
@@ -136,7 +136,7 @@ class HankelCompletion:
         return fftshift(kspace, (-2, -1)).reshape(self._shape) * self._unit
 
     def solve(self) -> tuple[Tensor, History]:
-        """The missing samples."""
+        """Return centred k-space that holds the missing samples and is zero elsewhere, and the history."""
         history, missing = History(), torch.zeros_like(self._measured)
         for smoothing in self._smoothings:
             value = self.penalty.reweigh(self._measured + missing, smoothing)
@@ -151,6 +151,7 @@ class HankelCompletion:
         return self._to_centred(self._reduce_rank(missing, float(self.penalty.diagonal().mean())))
 
     def _reduce_rank(self, missing: Tensor, proximity: float) -> Tensor:
+        """Lower the current quadratic by CG on the missing samples. `proximity` penalises their change."""
         scale = self.penalty.diagonal() + proximity
         change, _ = conjugate_gradient(
             lambda v: self.penalty.normal(v) * self._lacking + proximity * v,

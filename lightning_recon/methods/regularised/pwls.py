@@ -29,10 +29,10 @@ from lightning_recon.solvers.likelihoods import Gaussian, ShiftedPoisson
 _WEIGHT = (1.0, 1.4)
 """Factor and power in the law of the prior's weight, fitted on training images."""
 _DELTA = 0.01
-"""The smallest step between neighbours that counts as an edge, over the brightness."""
+"""The smallest step between neighbours that counts as an edge, relative to the brightness."""
 _MOST_ITERATIONS = 60
 _MEAN_CURVATURES = (0.5, 0.1)
-"""Of the edge penalty and the one on negative values, over their largest. The preconditioner assumes them."""
+"""The preconditioner takes the penalties on edges and on negative values at these shares of their largest curvature."""
 _LEAST_THICKNESS = 0.05
 """A scan whose thickest ray loses a smaller share of its photons shows no photon noise."""
 
@@ -89,7 +89,10 @@ class Pwls(Iterative):
 
 
 def _photon_likelihood(problem: Problem, electronic_noise: float) -> ShiftedPoisson:
-    """Recover the counts: weights fall with the line integral as they do, and the noise says how many they are."""
+    """Return the likelihood of the photon counts, which are recovered from the weights and the noise level.
+
+    The weights fall with the line integral as the counts do, and the noise gives their scale.
+    """
     data, weights, slope = problem.term.data, problem.term.weights, 0.0
     if weights is not None and int((used := (weights > 0) & (weights < weights.max())).sum()) > 1:
         thickness, fall = data[used].double().numpy(force=True), -weights[used].log().numpy(force=True)

@@ -11,9 +11,9 @@ from lightning_recon.priors.constraints import constrained
 from lightning_recon.solvers.admm import admm
 
 _LEAST_WEIGHT = 0.003
-"""Estimated maps are not exact, whatever the noise."""
+"""The least ridge. Estimated maps are not exact, however low the noise."""
 _NOISE_FACTOR = 1.2
-"""The ridge is that of a Gaussian prior whose deviation is the brightness over this. More leaves ghosts."""
+"""The ridge is that of a Gaussian prior whose deviation is the brightness divided by this. More leaves ghosts."""
 _ITERATIONS, _TOLERANCE, _CG_STEPS = 12, 1e-3, 6
 
 

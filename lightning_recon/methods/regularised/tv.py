@@ -35,11 +35,14 @@ DEFAULTS = {
     "image": Defaults(GENERAL_TV_LAW, 0.03),
 }
 _NON_CARTESIAN_THRESHOLD = 0.075
-"""In place of MRI's, for the wide gaps between spokes. Fitted on training images too."""
+"""The `threshold` for radial and spiral scans, whose gaps are wide. Fitted on training images too."""
 TOLERANCE, _WEDGE_TOLERANCE = 1e-3, 2e-4
 """The relative change to stop at. A wedge fills by a slow, steady drift, which the usual one would cut short."""
 _CT_VOLUME_SHARE = 0.5
-"""A voxel has more neighbours than a pixel. Fitted on a training patient's volume and on random ellipsoids."""
+"""A factor on the weight for a CT volume, because a voxel has more neighbours than a pixel.
+
+Fitted on a training patient's volume and on random ellipsoids.
+"""
 _MOST_ITERATIONS = 200
 _RELAXATION = 1.7
 """Over-relaxation, within the 1.5 to 1.8 that Boyd et al. (2011) advise."""
@@ -48,6 +51,7 @@ _SHARPENING_STEPS, _SHARPENING_LENGTH = 25, 5
 
 
 def tv_weight(problem: Problem) -> float:
+    """Return the default weight of total variation for this problem."""
     return problem.prior_weight(*DEFAULTS[problem.modality].weight) * share_in_volume(problem)
 
 

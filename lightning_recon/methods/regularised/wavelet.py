@@ -32,9 +32,9 @@ DEFAULTS = {
     "image": Defaults((0.6, 1.1), 50, "penalised"),
 }
 _NON_CARTESIAN = Defaults(DEFAULTS["mri"].weight, 40, "penalised")
-"""The constrained form takes plain gradient steps, which the crowded centre of k-space makes tiny."""
+"""Penalised, because the constrained form takes gradient steps, which the crowded centre of k-space makes tiny."""
 _FIRST_THRESHOLD = 8
-"""Over the last. Large thresholds clear aliasing quickly, and small ones let the iteration settle."""
+"""The first threshold as a multiple of the last. Large ones clear aliasing quickly, and small ones let ADMM settle."""
 
 
 @dataclass(frozen=True)

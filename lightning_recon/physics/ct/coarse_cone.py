@@ -15,11 +15,11 @@ from lightning_recon.physics.ct.noise_level import sinogram_noise
 from lightning_recon.physics.linear_algebra import conjugate_gradient, norm
 
 _BINS, _MOST_ROWS, _MOST_VIEWS, _STEPS = 28, 32, 40, 24
-"""With these a fit takes a fraction of a second."""
+"""The size of the coarse copy, and the CG steps of its fit. With these a fit takes a fraction of a second."""
 _ROWS_READ = 3
-"""For each coarse row. The others are not read."""
+"""How many detector rows are read for each coarse row. The others are skipped."""
 _NOISE_MARGIN = 2.0
-"""Noise that is correlated along the detector survives the blur better than its estimate says."""
+"""A factor on the noise estimate, because noise that is correlated along the detector survives the blur."""
 _AIR, _WIDE_OBJECT = 0.1, 1.6
 """An object that reads that share of the peak at an end of the detector may be that many times as wide as its field."""
 
@@ -47,6 +47,7 @@ class CoarseCone:
 
     @classmethod
     def of(cls, scan: ConeScan) -> "CoarseCone":
+        """Make the coarse copy of a scan, reading only some of its views and rows."""
         scan = scan.thinned or scan
         g = scan.operator.geometry
         views = np.linspace(0, g.data_shape[0] - 1, min(g.data_shape[0], _MOST_VIEWS)).round().astype(int)
@@ -83,6 +84,7 @@ class CoarseCone:
 
     @cached_property
     def _operator(self) -> ConeBeam:
+        """A cone beam on a coarse volume that holds all that the detector sees."""
         rows, bins = self.data.shape[1:]
         radius = max(self.center, bins - 1 - self.center) + 0.5
         if self.data[..., [0, -1]].abs().quantile(0.9, dim=0).max() > _AIR * self.data.abs().max():
@@ -113,12 +115,12 @@ class CoarseCone:
 
     @property
     def misfit(self) -> float:
-        """The residual over the signal, noise included."""
+        """The norm of the residual divided by that of the data, noise included."""
         return norm(self.residual) / (norm(self.data) or 1.0)
 
     @property
     def inconsistency(self) -> float:
-        """The residual over the signal, without the noise."""
+        """The same as `misfit`, less what the noise explains."""
         excess = norm(self.residual) ** 2 - (_NOISE_MARGIN * self.noise) ** 2 * self.residual.numel()
         return math.sqrt(max(excess, 0)) / (norm(self.data) or 1.0)
 

@@ -60,7 +60,7 @@ class ConeScan:
 
     @property
     def image_shape(self) -> tuple[int, ...]:
-        """Of the volume as it is shown."""
+        """The shape of the volume as it is shown, after any crop."""
         return len(self.slices), *(self.frame.crop or self.operator.image_shape[1:])
 
     @property
@@ -141,6 +141,7 @@ class ConeScan:
         return replace(scan, operator=operator, frame=frame)
 
     def _binned(self, factor: int) -> "ConeScan":
+        """Return the scan whose detector pixels are the means of `factor` x `factor` of these."""
         if factor == 1:
             return self
 

@@ -19,8 +19,11 @@ FILTERS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "hann": lambda f: 0.5 + 0.5 * np.cos(np.pi * f),
 }
 _NARROWEST_WEDGE = math.radians(15)
+"""A gap between views must be wider than this to count as a missing wedge."""
 _ARC_TAPER = math.radians(30)
+"""The angle over which the weights of a short scan fall to 0 at each end of its arc."""
 _EDGE_TAPER_BINS = 32
+"""The bins over which the weights of an offset detector fall to 0 at its edges."""
 _FILTERED_A_THREAD = 2**18
 """Values that a CPU filters at once. While they stay in its cache, it takes under half the time."""
 
@@ -56,7 +59,7 @@ def ramp_filter(sinogram: Tensor, name: str, cutoff: float, left: int, bins: int
 
 
 def view_cells(angles: np.ndarray, period: float) -> tuple[np.ndarray, tuple[float, float] | None]:
-    """The angle that each view stands for and, if a wedge is missing, the (start, length) of the arc.
+    """Return the angle that each view stands for and, if a wedge is missing, the measured arc's (start, length).
 
     Neighbours share ordinary gaps, and repeated views share one cell. A wedge belongs to no view.
     """

@@ -19,6 +19,7 @@ class Geometry:
 
     Attributes:
         curvature: 1 / the source's distance, so 0 for a parallel beam.
+        shift: how far source and detector together are moved towards higher bins.
         pixel_size: the length of a pixel, which scales the line integrals.
     """
 

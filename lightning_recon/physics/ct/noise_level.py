@@ -9,6 +9,7 @@ from torch import Tensor
 from lightning_recon.physics.noise import MEDIAN_OF_ABS_NORMAL
 
 _ORDER = 8
+"""The order of the finite difference along the detector that removes the signal and leaves the noise."""
 _MEDIAN_WITHIN_3_SIGMA = 0.6724
 """As `MEDIAN_OF_ABS_NORMAL`, once the values beyond three standard deviations are left out."""
 _GROUPS, _LEAST_GROUP = 6, 200
@@ -16,12 +17,13 @@ _GROUPS, _LEAST_GROUP = 6, 200
 _THINNEST_RAY = 0.2
 """Rays below this share of the largest line integral count as air, and join no group."""
 _SAMPLED_ROWS = 16
+"""The most detector rows of a cone beam that the noise is measured on."""
 _LEAST_RISE = 1.6
 """By how much the noise must grow from thin to thick rays to count as photon noise."""
 _LEAST_PHOTON_NOISE = 1e-4
-"""Of the sinogram's RMS. No detector counts enough photons to be quieter, so such details are rounding errors."""
+"""The least noise, relative to the sinogram's RMS, that can be photon noise. Anything quieter is rounding."""
 _WIDEST_NOISE_SPREAD = 11
-"""Of the details' median over their lowest tenth. Normal noise gives 5.4, and edges between smooth stretches more.
+"""The largest ratio of the details' median to their 10th percentile that counts as noise. Gaussian noise has 5.4.
 
 The details of a noise-free sinogram also grow towards its thick rays. Taken for noise, they would get no weight.
 """
@@ -32,7 +34,10 @@ _EXTRAPOLATED_BELOW = 0.05
 
 
 def _detail(sinogram: Tensor) -> Tensor:
-    """Projections are smooth almost everywhere, so a high difference along the detector leaves noise."""
+    """Return the magnitudes of a high-order difference along the detector, scaled to keep white noise's level.
+
+    Projections are smooth almost everywhere, so those details are mostly noise.
+    """
     order = min(_ORDER, sinogram.shape[-1] - 1)
     return sinogram.diff(order).abs() / math.sqrt(math.comb(2 * order, order))
 
@@ -47,6 +52,7 @@ def _mean_under(values: Tensor, detail: Tensor) -> Tensor:
 
 
 def _robust_deviation(detail: Tensor) -> float:
+    """Return the standard deviation of the noise, from the median of the details."""
     # Exact zeros come from padding or masking, and say nothing of the noise.
     detail = detail[detail > 0]
     if not len(detail):
@@ -64,6 +70,7 @@ def _spread(detail: Tensor) -> float:
 
 
 def sinogram_noise(sinogram: Tensor, weights: Tensor | None) -> float:
+    """Return the standard deviation of the noise in a sample of weight 1."""
     if weights is not None:
         least, most = weights.aminmax(dim=0)
         measured = (least < most) | (most >= _EXTRAPOLATED_BELOW * weights.mean())
@@ -79,7 +86,7 @@ def some_rows(projections: Tensor) -> Tensor:
 
 
 def counting_weights(data: Tensor, sinogram: Tensor | None = None) -> Tensor | None:
-    """Inverse variances if the noise grows with the line integral, as photon noise does: exponentially.
+    """Return inverse variances if the noise grows exponentially with the line integral, as photon noise does.
 
     The growth is measured on `sinogram`, by default the data themselves.
     """

@@ -19,7 +19,7 @@ def wrap_views(sinogram: Tensor, margin: int) -> Tensor:
 
 @lru_cache(maxsize=8)
 def standard_beam(views: int, bins: int) -> ParallelBeam:
-    """Between a standard sinogram and a square image, which is turned by the grid's start."""
+    """Return the operator between a square image and a standard sinogram. The image is turned by the grid's start."""
     return ParallelBeam(bins, np.pi * np.arange(views) / views)
 
 
@@ -32,7 +32,7 @@ class StandardGrid:
         self.distances = np.linspace(-self.reach, self.reach, max(2, min(geometry.bins, most_bins)))
 
     def gather(self, g: Geometry, sinogram: Tensor) -> tuple[Tensor, Tensor]:
-        """Interpolate between the nearest views on either side, however far they are.
+        """Resample a sinogram of `g` onto this grid, between the nearest views on either side, however far.
 
         Returns the values, and the angle from each to its nearest view.
         """
@@ -55,7 +55,7 @@ class StandardGrid:
         return before.lerp(after_, nearest[0] / nearest.sum(dim=0)), nearest.amin(dim=0)
 
     def scatter(self, g: Geometry, standard: Tensor) -> Tensor:
-        """A standard sinogram's values at the rays of `g`."""
+        """Resample a sinogram on this grid at the rays of `g`."""
         angle, distance = g.lines()
         turns, within = np.divmod(angle - self.start, np.pi)
         column = (distance * (1 - 2 * (turns % 2)) / self.reach + 1) / 2 * (len(self.distances) - 1)
@@ -63,7 +63,7 @@ class StandardGrid:
 
 
 def _sample(array: Tensor, rows: np.ndarray, columns: np.ndarray) -> Tensor:
-    """Bilinear, and zero outside."""
+    """Interpolate a 2-D array bilinearly at these fractional indices, with zeros outside it."""
     grid = np.stack(np.broadcast_arrays(columns, rows), axis=-1)
     places = torch.from_numpy((2 * grid + 1) / array.shape[::-1] - 1).to(array)
     return F.grid_sample(array[None, None], places[None], align_corners=False)[0, 0]

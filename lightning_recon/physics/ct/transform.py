@@ -27,13 +27,15 @@ Angles = Tensor | np.ndarray | Sequence[float]
 FIRST_IMAGE_CUTOFF = 0.3
 """Solvers start from an FBP that is cut off at this share of the Nyquist frequency, which hides streaks and noise."""
 _HOLD_OUT_EVERY, _MOST_HELD_VIEWS, _LEAST_VIEWS_TO_HOLD_OUT = 10, 16, 15
+"""Every tenth view is held out, or about 16 in all if that is fewer. A scan of under 15 views holds out none."""
 _ARC_SLACK = 0.02
 """Radians by which an arc may fall short and still count as complete: about one view of a usual scan."""
 _DENSE_VIEWS, _CLEAN_FBP = 1000, 0.03
 """From that many views, and with noise under that share of the brightness, the FBP is taken as it is."""
 _DENSE_VIEWS_A_PIXEL = 0.4
-"""Views over the image's side, from which streaks are fainter than any usual noise."""
+"""Views for each pixel of the image's side, from which streaks are fainter than any usual noise."""
 _FEW_VIEWS, _AROUND_POINT = 24, 32
+"""The views that `few_views` keeps, and the side of the small image from which `_spectrum` projects a point."""
 
 
 class RayTransform(Operator):
@@ -137,7 +139,7 @@ class RayTransform(Operator):
         )
 
     def weigh_as_image(self, residual: Tensor) -> Tensor:
-        """Views favour an image's low frequencies. A ramp undoes that, up to where there is only noise."""
+        """Apply a ramp filter, up to where there is only noise, as views favour an image's low frequencies."""
         return ramp_filter(residual, "hann", 0.5, 0, residual.shape[-1])
 
     def describe(self) -> dict[str, Any]:
@@ -167,7 +169,7 @@ class RayTransform(Operator):
 
     @cached_property
     def _spectrum(self) -> np.ndarray:
-        """From the response to a point in the middle, tapered so that the spectrum stays positive."""
+        """The spectrum of AᴴA's response to a point in the middle, tapered so that it stays positive."""
         height, width = self.image_shape
         small = min(height, _AROUND_POINT + height % 2), min(width, _AROUND_POINT + width % 2)
         point = torch.zeros(small)  # Its projection is the same from a small image with the same middle.
@@ -182,6 +184,8 @@ class RayTransform(Operator):
         return ray_weights(self.geometry) / (self.geometry.spacing * self.geometry.pixel_size)
 
     def _map(self, method: str, wide: Geometry | None = None) -> Map:
+        """Return a back end's `method` as a function of arrays with any leading axes. `wide` is FBP's detector."""
+
         def apply(array: Tensor) -> Tensor:
             key = (wide is None, array.device, array.dtype)
             if key not in self._backends:
@@ -207,7 +211,7 @@ def parallel_geometry(
     pixel_size: float,
     center: float | None,
 ) -> Geometry:
-    """Check the arguments that both beams take."""
+    """Check the arguments that parallel and fan beams share, and return them as a parallel `Geometry`."""
     sides = np.array([image_shape] * 2 if np.ndim(image_shape) == 0 else image_shape)
     if sides.shape != (2,) or (sides < 1).any() or (sides % 1).any():
         raise InputError(f"image_shape is {image_shape}; give (H, W) in whole pixels")
@@ -234,7 +238,10 @@ def parallel_geometry(
 
 
 def hold_out_views(beam: Any, data: Tensor, weights: Tensor | None) -> tuple[Samples, Samples] | None:
-    """Split off whole views of a beam with `angles` and `with_angles`. Neighbouring rays give each other away."""
+    """Split a beam with `angles` and `with_angles` into kept and held-out views, or return `None` if too few.
+
+    Whole views are held out, because a single ray is too easy to predict from its neighbours.
+    """
     if len(data) < _LEAST_VIEWS_TO_HOLD_OUT:
         return None
     ranks = np.argsort(np.argsort(beam.angles))
@@ -253,6 +260,7 @@ def _join_views(measured: Tensor, missing: Tensor) -> Tensor:
 
 
 def real_array(array: Tensor, what: str, shape: tuple[int, ...]) -> Tensor:
+    """Check an array's trailing shape and that it is real. Returns it as float32, unless it is float64."""
     array = torch.as_tensor(array)
     require_trailing_shape(what, array, shape)
     if array.is_complex():

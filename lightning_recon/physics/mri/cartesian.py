@@ -108,7 +108,7 @@ class CartesianFourier(Operator):
         return MissingData(domain, self.with_mask(~self.mask), whole, torch.add, share)
 
     def hold_out(self, data: Tensor, weights: Tensor | None) -> tuple[Samples, Samples] | None:
-        """Whole lines, because neighbouring samples give each other away; or single ones if there are no lines."""
+        """Hold out whole lines, since neighbours predict one sample too easily; or samples if there are no lines."""
         spare = _spare_samples(self.mask.T).T if self.aliases_vertically() else _spare_samples(self.mask)
         if not spare.any():
             return None

@@ -17,14 +17,15 @@ from lightning_recon.physics.operator import Operator, count_samples
 from lightning_recon.physics.scan import Scan
 
 VIRTUAL_COILS, _FEWEST_VIRTUAL_COILS = 12, 8
+"""The most and the fewest virtual coils that compression keeps, of a scan that has that many."""
 _KEPT_POWER = 0.3
 """Past the fewest, a virtual coil is kept if its signal has this much of its noise's power."""
 _LEAST_NOISE_SHARE = 0.1
 """No mixture of coils is taken to have less noise power than this share of the median one's."""
 _VERY_CLEAN_SCAN = 1e-4
-"""Noise power over signal power: 40 dB."""
+"""The ratio of noise power to signal power (40 dB) below which even a faint wrap gets a second set of maps."""
 _CLEAN_SCAN = 3e-4
-"""Noise power over signal power. Below it the quietest samples hold mostly signal, and say little of the noise."""
+"""That ratio below which the quietest samples hold mostly signal, so that their covariance cannot whiten."""
 
 
 def mix(matrix: Tensor, coils: Tensor) -> Tensor:

@@ -14,17 +14,21 @@ from scipy.optimize import least_squares
 CONTRADICTORY = 0.2
 """An inconsistency that spoils the image. A measured real-time scan has 0.08, and wrong angles give 0.3 to 1."""
 _RADII, _SHOTS_A_CELL = (2.0, 5.0), 4
-"""The centre's radius grows by a cell for so many shots, within these limits. Spokes overlap about twice as far."""
+"""The radius of the centre, in cells, is the number of shots divided by `_SHOTS_A_CELL`, within `_RADII`.
+
+Spokes overlap about twice as far out.
+"""
 _MOST_SHOTS, _MOST_SAMPLES, _MOST_COILS = 64, 1500, 4
 _MARGIN, _RIDGE = 3, 1e-4
 """Cells around the samples from which they are interpolated, and the penalty that keeps those determined."""
 _LEAST_SURPLUS = 0.2
 """The share of the samples that must be redundant."""
 _TRIED_DELAYS = np.linspace(-2.5, 2.5, 21)
-"""In samples. Scanners have up to about 2."""
+"""The gradient delays, in samples, that the coarse search tries. Scanners have up to about 2."""
 _ECHO_REACH = 6
 """Samples from the nominal centre within which an echo is looked for."""
 _STARTS, _FIT = 2, {"ftol": 1e-3, "xtol": 1e-3, "max_nfev": 10}
+"""How many of the coarse search's best delays start a fit, and the options of SciPy's `least_squares`."""
 
 
 class GradientErrors(NamedTuple):
@@ -126,6 +130,7 @@ class Centre:
         return down[:, rows] * across[:, columns]
 
     def _residual(self, errors: GradientErrors) -> np.ndarray:
+        """Return what no image explains of the samples once `errors` are corrected, as a real vector."""
         basis = self._basis(self.cells + errors.shifts(self.steps))
         values = np.ascontiguousarray(self.values * errors.phase_correction(self.steps)[:, None]).view(
             np.float64

@@ -12,8 +12,9 @@ from lightning_recon.physics.mri.nufft import ROUGH, to_pixels, to_points
 from lightning_recon.physics.mri.toeplitz import lag_window
 
 _STEPS, _STEPS_A_WIDTH = 12, 2
+"""Pipe and Menon's iterations in `covered_areas`, and those for each kernel width in `with_gaps`."""
 _WIDEST = 1 / 12
-"""Of the image's side: the deviation of the widest kernel, which bridges the gaps between 8 spokes."""
+"""The widest kernel's standard deviation, as a share of the image's side. It bridges the gaps between 8 spokes."""
 
 
 def covered_areas(points: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:

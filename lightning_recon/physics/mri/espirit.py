@@ -7,23 +7,28 @@ from torch import Tensor
 from lightning_recon.errors import InputError
 
 NARROWEST_CALIBRATION, _WIDEST_CALIBRATION = 5, 48
+"""The fewest lines that a calibration region needs, and the most that are used."""
 _KERNEL = 6
+"""The side of a k-space kernel, in samples."""
 _SIGNAL_THRESHOLDS = (0.002, 0.2)
 """Singular values above the noise's count as signal, but the limit stays within these shares of the largest."""
 _STREAK_THRESHOLD = 0.04
-"""The least share in a centre that was fitted to shots with gaps. Below it, kernels hold mostly streaks."""
+"""For a centre fitted to shots with gaps: kernels below this share of the largest singular value hold streaks."""
 _NOISE_MARGIN = 1.25
-"""Over the largest singular value that noise alone would give."""
+"""Signal starts at this multiple of the largest singular value that noise alone would give."""
 _GRID = 64
 """Points a side at which the eigenvectors are found. They are smooth, so they are interpolated from there."""
 _REFERENCE_WIDTH = 32
-"""Samples a side behind the low-resolution coil images, whose phase the maps take."""
+"""The side, in k-space samples, of the low-resolution coil images whose phase the maps take."""
 _FIRST_SET_FADE, _SECOND_SET_FADE = (0.6, 0.8), (0.85, 0.95)
 """A set of maps fades out between these eigenvalues, which marks where it has no signal."""
 _WRAPPED_SHARE = 0.005
 """The field of view wraps if this share of the signal's power lies where the second eigenvalue is 1 too."""
 _STRONG_KERNEL = 0.02
-"""Unless the scan is very clean, only kernels above this decide that. Weaker ones also hold ringing and motion."""
+"""Unless the scan is very clean, only kernels above this share of the largest singular value show a wrap.
+
+Weaker ones also hold ringing and motion.
+"""
 
 
 def calibration_region(mask: Tensor) -> tuple[slice, slice] | None:
@@ -181,4 +186,5 @@ def _unit_vectors(maps: Tensor) -> Tensor:
 
 
 def _fade(eigenvalues: Tensor, limits: tuple[float, float]) -> Tensor:
+    """Return weights that rise from 0 to 1 as the eigenvalues go from the lower limit to the upper."""
     return ((eigenvalues - limits[0]) / (limits[1] - limits[0])).clamp(0, 1)

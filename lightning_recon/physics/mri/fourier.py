@@ -9,7 +9,7 @@ _PHASE_BANDWIDTH = 0.025
 
 
 def as_complex(array: Tensor) -> Tensor:
-    """At least complex64, because half-precision FFTs are refused."""
+    """Return the array as complex64 or wider, because torch refuses half-precision FFTs."""
     return array.to(torch.promote_types(array.dtype, torch.complex64))
 
 

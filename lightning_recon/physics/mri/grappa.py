@@ -13,9 +13,9 @@ from lightning_recon.physics.probing import random_array
 _REACH, _NEIGHBOURS = 2, 2
 """The rows that a kernel takes on each side, and the most measured columns."""
 _WIDEST_KERNEL = 0.5
-"""Over the calibration region's width, which leaves enough places to fit it at."""
+"""The widest kernel, as a share of the calibration region's width. That leaves enough places to fit it at."""
 _RIDGE = 1e-7
-"""Over the mean eigenvalue. The calibration data's own noise does most of the regularising."""
+"""The fit's ridge, relative to the mean eigenvalue. The calibration data's own noise does most of the regularising."""
 
 
 def interpolate_columns(values: Tensor, kspace: Tensor, columns: Tensor) -> Tensor:

@@ -7,9 +7,9 @@ from lightning_recon.errors import InputError, require_choice
 
 MASKS = ("random", "equispaced", "uniform", "lines")
 _HELD_CALIBRATION_LINES = 1
-"""On each side. Methods unfold by these lines, so holding out more makes the trial unlike the scan."""
+"""The calibration lines held out on each side. Methods unfold by them, so more would make the trial unlike the scan."""
 _REGULAR_SHARE = 0.8
-"""Of the gaps between lines. Those beside a calibration region are shorter than the rest."""
+"""A mask is regular if more than this share of its gaps are equal. Those beside a calibration region are shorter."""
 
 
 def column_mask(
@@ -89,6 +89,7 @@ def sampling_mask(
     seed: int | tuple[int, ...],
     frame: int = 0,
 ) -> np.ndarray:
+    """Return a boolean `(H, W)` mask: `point_mask` for the kind `points`, and else `column_mask` in every row."""
     require_choice("mask", kind, (*MASKS, "points"))
     if kind == "points":
         return point_mask(shape, acceleration, center_fraction, seed)

@@ -9,12 +9,15 @@ from torch import Tensor
 from lightning_recon.physics.mri.fourier import to_image
 
 _BLOCK = 64
+"""The samples in a block, over which the power is averaged."""
 _QUANTILE = 0.1
+"""The noise level is read from this quantile of the blocks' powers."""
 # The 10% quantile of the mean of 64 unit exponentials: a gamma law.
 _BLOCK_QUANTILE = 0.8436
 _QUIET_SHARE = 0.2
-"""Of the blocks, for a covariance."""
+"""The coils' covariance is taken from this share of the blocks, the quietest."""
 _SHORTEST_END = 8
+"""The fewest samples at a readout's outer end that are worth transforming."""
 
 
 def kspace_noise(kspace: Tensor, mask: Tensor) -> float:
@@ -76,6 +79,7 @@ def quiet_readouts(data: Tensor, radius: Tensor) -> list[Tensor]:
 
 
 def _quiet_power(samples: Tensor) -> float:
+    """Return the noise power of one series of samples, from its quietest blocks or, if it is short, its median."""
     power = samples.abs().double().square()
     if len(power) < 2 * _BLOCK:
         return float(power.median()) / math.log(2)

@@ -21,10 +21,11 @@ from lightning_recon.physics.mri.trajectories import is_radial
 from lightning_recon.physics.operator import Operator, Samples, require_trailing_shape
 
 BAND_EDGE = 0.53
-"""Cycles a pixel. The band ends at 0.5, which delays and measured trajectories overshoot by a few samples."""
+"""The furthest that a trajectory may reach, in cycles a pixel. Delays overshoot the band's 0.5 by a few samples."""
 _COMPLETE = 0.9
-"""The share of k-space within their reach that shots cover if they leave no gaps."""
+"""Shots leave no gaps if they cover this share of the k-space within their reach."""
 _FIRST_STEPS = 10
+"""The CG steps of `first_image`."""
 _HOLD_OUT_EVERY, _FEWEST_SHOTS, _STRETCH = 10, 10, 32
 """Every tenth shot is held out. Of fewer shots, every tenth stretch of so many samples is."""
 _KEPT_RADIUS = 0.04
@@ -164,7 +165,10 @@ class NonCartesianFourier(Operator):
         return self._least_squares(data, 0.0, _FIRST_STEPS)
 
     def _least_squares(self, data: Tensor, ridge: float, steps: int) -> Tensor:
-        """There is no preconditioner, as it would put into the image's edges what no sample sees or removes."""
+        """Return the ridge-regularised least-squares image after so many CG steps.
+
+        There is no preconditioner, as it would put into the image's edges what no sample sees or removes.
+        """
         right_side = self.adjoint(data)
         peak = float(right_side.abs().max()) or 1.0
         return peak * conjugate_gradient(lambda x: self.normal(x) + ridge * x, right_side / peak, steps)[0]
@@ -195,7 +199,10 @@ class NonCartesianFourier(Operator):
         return twin
 
     def calibration_kspace(self, data: Tensor) -> tuple[Tensor, Tensor]:
-        """The centre is fitted by least squares, and kept as far as the shots leave no wide gaps."""
+        """Return Cartesian `(coils, H, W)` k-space of the centre, and its mask, for estimating coil maps.
+
+        The centre is fitted by least squares, and kept as far as the shots leave no wide gaps.
+        """
         grid = tuple(min(_CALIBRATION_GRID, side) for side in self.image_shape)
         points = self._points * self.image_shape / grid
         near = np.abs(points).max(axis=1) <= _CALIBRATION_REACH / _CALIBRATION_GRID
@@ -221,7 +228,7 @@ class NonCartesianFourier(Operator):
         return None if self.maps is None else self.maps.abs().square().sum(dim=0).sqrt().clamp(max=1)
 
     def hold_out(self, data: Tensor, weights: Tensor | None) -> tuple[Samples, Samples] | None:
-        """Whole shots but for their centre, because neighbouring samples give each other away."""
+        """Hold out whole shots but for their centre, since neighbours predict a single sample too easily."""
         shots, samples = math.prod(self.trajectory.shape[:-2]), self.trajectory.shape[-2]
         group = np.arange(shots * samples) // (samples if shots >= _FEWEST_SHOTS else _STRETCH)
         spare = group % _HOLD_OUT_EVERY == _HOLD_OUT_EVERY // 2

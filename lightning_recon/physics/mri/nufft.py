@@ -9,7 +9,7 @@ import finufft
 import numpy as np
 
 EXACT, ROUGH = 1e-6, 1e-3
-"""Relative errors. All runs in double precision, since single rounds a large image's phases by more than 1e-5."""
+"""The relative errors asked of finufft. It runs in double precision: single rounds a large image's phases by 1e-5."""
 
 
 def to_points(images: np.ndarray, points: np.ndarray, error: float = EXACT) -> np.ndarray:

@@ -45,10 +45,12 @@ class Sense(CartesianFourier):
         self._each_coil, self._conjugate_maps = CartesianFourier(self.mask), self.maps.conj_physical()
 
     def _spread(self, image: Tensor) -> Tensor:
+        """Return each coil's image: the image times the coil's map."""
         require_trailing_shape("image", image, self.image_shape)
         return image[..., None, :, :] * self.maps.to(image.device)
 
     def _combine(self, coil_images: Tensor) -> Tensor:
+        """Apply the adjoint of `_spread`."""
         return (coil_images * self._conjugate_maps.to(coil_images.device)).sum(dim=-3)
 
     def forward(self, image: Tensor) -> Tensor:

@@ -19,7 +19,7 @@ from lightning_recon.physics.scan import Frame, Scan
 from lightning_recon.physics.simulation import Images, MriProtocol, ScanProtocol
 
 _MOST_SAMPLES, _LONGEST_AXIS = 2**24, 16384
-"""Of one coil and slice, and along either of their axes, which is what a scan file may hold."""
+"""The most samples of one coil and slice, and the most shots or samples a shot, that a scan file may hold."""
 
 
 @dataclass(frozen=True)
@@ -85,4 +85,4 @@ class NonCartesianProtocol(ScanProtocol):
 
 
 KSpaceProtocol = MriProtocol | NonCartesianProtocol
-"""Those that can `undersample` measured k-space."""
+"""The protocols that can `undersample` measured k-space."""

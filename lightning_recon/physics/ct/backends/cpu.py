@@ -17,6 +17,7 @@ from lightning_recon.physics.ct.backends.reference import TorchBackend
 from lightning_recon.physics.ct.geometry import Geometry
 
 _PATHS = {"avx512": (16, "+avx512f"), "avx2": (8, "+avx2"), "portable": (4, None)}
+"""For each instruction set, the floats in a register and the processor feature that it needs."""
 _VIEWS_A_TASK = 16
 Projector = PermutingProjector | InterleavedProjector
 
@@ -60,7 +61,10 @@ class CpuBackend(TorchBackend):
         return torch.from_numpy(outputs)
 
     def _apply(self, method: str, batch: Tensor, shape: tuple[int, int]) -> Tensor:
-        """Threads share out the groups of slices where there are many, and each group's work where there are few."""
+        """Apply a projector's `method` to a batch, and return results of this `shape`.
+
+        Threads share out the groups of slices where there are many, and each group's work where there are few.
+        """
         inputs = batch.contiguous().numpy(force=True)
         outputs = np.zeros((len(batch), *shape), np.float32)
 

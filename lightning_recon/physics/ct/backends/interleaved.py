@@ -52,7 +52,10 @@ class _Rays(NamedTuple):
 
 
 class InterleavedProjector:
-    """Every method adds to its second argument. Both arguments are whole batches of contiguous float32."""
+    """Projects a stack with one image in each vector lane.
+
+    Every method adds to its second argument. Both arguments are whole batches of contiguous float32.
+    """
 
     def __init__(self, stack: Stack) -> None:
         self.stack, self.geometry = stack, stack.geometry

@@ -42,7 +42,10 @@ def _shares(total: int, most: int, multiple: int = 1) -> list[slice]:
 
 
 class PermutingProjector:
-    """Every method adds to its second argument. Both arguments are whole batches of contiguous float32."""
+    """Projects a stack with neighbouring rays or pixels in the vector lanes.
+
+    Every method adds to its second argument. Both arguments are whole batches of contiguous float32.
+    """
 
     def __init__(self, stack: Stack, lanes: tuple[int, ...]) -> None:
         self.stack, self.geometry, self._lanes = stack, stack.geometry, lanes

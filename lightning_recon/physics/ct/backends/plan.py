@@ -25,7 +25,7 @@ _PERMUTING_COSTS = {
 _INTERLEAVING_COST, _COPYING_COST = 1.9, 0.4
 """Nanoseconds for a pixel's way into the buffers of each family, and back."""
 _LEAST_GAIN = 1.2
-"""Copies must speed a slice up by this factor, because they take the place of a batch's other slices."""
+"""A slice is solved as symmetric copies only if that is this much faster, as they take other slices' lanes."""
 _SMALL_SLICE = 2**21
 """Pixels times views that take under a millisecond on x86. No gain on those repays compiling more kernels."""
 

@@ -12,6 +12,7 @@ from lightning_recon.physics.devices import has_float64
 _ENTRIES = 2**19
 """Matrix entries held at once, over the whole batch."""
 Taps = Iterator[tuple[slice, Tensor, Tensor]]
+"""Yields some views, with the indices and weights of one interpolation neighbour of each of their samples."""
 
 
 class TorchBackend:
@@ -93,7 +94,7 @@ class TorchBackend:
 
 
 def _placer(like: Tensor) -> Callable[[np.ndarray], Tensor]:
-    """Positions are float64 wherever the device has it."""
+    """Return a function that puts positions on the device of `like`, as float64 if it has that."""
     dtype = torch.float64 if has_float64(like.device) else torch.float32
     return lambda array: torch.as_tensor(array, dtype=dtype, device=like.device)
 

@@ -197,7 +197,7 @@ class ConeBeam(Operator):
         return self.fbp(data, "hann")
 
     def normal_spectrum(self, device: torch.device) -> Tensor:
-        """That of one slice, which serves them all."""
+        """Return the 2-D spectrum of the orbit's plane, scaled for the cone. It serves every slice."""
         return self.fan.normal_spectrum(device) * (_MEAN_SQUARED_HAT / self.geometry.row_spacing)
 
     def data_spectrum(self, device: torch.device) -> Tensor:
@@ -274,6 +274,7 @@ def _shape(name: str, given: int | Sequence[int], axes: tuple[str, ...]) -> tupl
 
 
 def _index(name: str, given: float | None, size: int) -> float:
+    """Return the given index of the orbit's plane along an axis of this size, or by default the middle."""
     if given is not None and not abs(given) < _FARTHEST_INDEX:
         raise InputError(f"{name} is {given}; give the index at which the plane of the source's orbit lies")
     return (size - 1) / 2 if given is None else float(given)

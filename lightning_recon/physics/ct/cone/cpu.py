@@ -63,7 +63,10 @@ class CpuCone(TorchCone):
             run_tasks(partial(backproject, self._scan(table, views)), range(0, volume.shape[1], TILE[0]))
 
     def _padded(self, size: int) -> int:
-        """An odd number of cache lines keeps neighbouring columns out of each other's cache sets."""
+        """Return the floats that hold a column and its margins.
+
+        That is an odd number of cache lines, which keeps neighbouring columns out of each other's cache sets.
+        """
         return _LINE * (math.ceil((size + 2 * self._margin) / _LINE) | 1)
 
     def _work(self) -> np.ndarray:

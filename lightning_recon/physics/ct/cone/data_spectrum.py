@@ -12,9 +12,9 @@ from lightning_recon.physics.linear_algebra import divide_rows, inner, norm
 from lightning_recon.physics.probing import random_array
 
 _POWER_STEPS, _POWER_MARGIN = 12, 1.1
-"""Power iteration approaches the largest eigenvalue from below, and slowly where many lie close together."""
+"""Steps of power iteration, and a factor on its result, which approaches the largest eigenvalue from below."""
 _PADDING = 32
-"""Bins. They keep a row's two ends apart, and make its length a quick one for the FFT."""
+"""Rows are padded to a multiple of so many bins, which keeps their ends apart and makes the FFT quick."""
 
 
 def data_spectrum(fan: FanBeam, row_spacing: float) -> Tensor:

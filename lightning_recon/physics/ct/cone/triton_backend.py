@@ -14,7 +14,7 @@ from lightning_recon.physics.ct.cone.reference import TorchCone, ViewSource
 
 BLOCK = 128
 _LAUNCH_SAMPLES = 2**24
-"""The projections that one launch takes. Filtering them needs several times their memory."""
+"""The most detector samples that one kernel launch takes. Filtering them needs several times their memory."""
 
 
 class TritonCone(TorchCone):
