@@ -126,7 +126,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=("ct", "mri", "lesion"))
     parser.add_argument("data", type=Path)
-    parser.add_argument("--slices", type=int, choices=(1, 2), default=1)
+    parser.add_argument("--slices", type=int, choices=(1, 2), default=2)
     parser.add_argument("--only", default="", help="rows with this in their name")
     parser.add_argument("--store", type=Path, default=Path("outputs/uncertainty"))
     args = parser.parse_args()

@@ -12,47 +12,76 @@ from pathlib import Path
 
 import numpy as np
 import torch
+import torch.nn.functional as F
 
-from benchmarks.uncertainty_cases import stored_case
+from benchmarks.uncertainty_cases import SMOOTHING, stored_case
 from benchmarks.uncertainty_training import training_scans
 from lightning_recon.methods.uncertainty.interval import (
     COVERAGE,
+    LOCAL_FEATURES,
+    SCAN_FEATURES,
     IntervalModel,
     calibration_path,
+    object_mask,
     plane_features,
 )
 
-INSIDE, ANYWHERE = 4000, 800
-"""Pixels that are drawn from each scan."""
-STEPS, BATCH, DECAY = 400, 1024, 3e-4
-JITTER = 0.5
-"""Noise on the two features that a whole scan shares, so that the network cannot recognise a scan by them."""
+STEPS, BATCH, SIDE = 1800, 10, 40
+"""Each step takes that many square patches of that side, from around pixels of the object."""
+JITTER = 0.3
+"""Noise on the features that a whole scan shares, so that the network cannot recognise a scan by them."""
+RANKING_WEIGHT, AIR_WEIGHT = 3.0, 0.1
+ROOT_MEAN_SQUARE = 0.25
+"""The logarithm of the errors' root mean square over their mean size: 0.23 if Gaussian, and 0.35 if Laplace."""
 RIDGES = (1.0, 3.0, 10.0, 30.0, 100.0)
+REACH = 2 * SMOOTHING
 
 
-def pixels(case):
-    """Return the features of random pixels, with their error over the scan's mean one as a last column."""
-    (features,) = plane_features(case.evidence)
-    rows = torch.cat([features, (case.error / case.error[case.inside].mean())[..., None]], dim=-1)
-    pools = (rows[case.inside], INSIDE), (rows.flatten(0, 1), ANYWHERE)
-    return torch.cat([pool[torch.randint(len(pool), (count,))] for pool, count in pools])
+def smoothed(images):
+    """Return `(batch, H, W)` images under a Gaussian, less `REACH` pixels on each side."""
+    kernel = torch.exp(-((torch.arange(-REACH, REACH + 1) / SMOOTHING) ** 2) / 2)
+    return F.conv2d(images[:, None], (kernel[:, None] * kernel / kernel.sum() ** 2)[None, None])[:, 0]
+
+
+def random_patch(planes, centres, rng):
+    corner = centres[rng.integers(len(centres))] - SIDE // 2
+    top, left = np.clip(corner, 0, np.subtract(planes.shape[1:], SIDE))
+    return planes[:, top : top + SIDE, left : left + SIDE].flip([a for a in (1, 2) if rng.random() < 0.5])
+
+
+def pattern_loss(logarithms, errors, inside):
+    """The errors' negative log-likelihood as Laplace noise, and the misfit of their smoothed power in logarithms."""
+    middle = np.s_[:, REACH:-REACH, REACH:-REACH]
+    likelihood = errors / logarithms.exp() + logarithms
+    ranking = smoothed(logarithms.exp()).log() + ROOT_MEAN_SQUARE - (smoothed(errors**2) + 1e-4).log() / 2
+    return ((likelihood[middle] + RANKING_WEIGHT * ranking**2) * (AIR_WEIGHT + inside[middle])).mean()
 
 
 def fit_pattern(cases):
-    """Return the model under which the errors are likeliest as Laplace noise. Each scan has a size of its own."""
+    """Return the model with its network fitted. Each scan has a size of its own meanwhile."""
     torch.manual_seed(0)
-    model, rows = IntervalModel(), torch.cat([pixels(case) for case in cases])
-    model.centre, model.spread = rows[:, :-1].mean(dim=0), rows[:, :-1].std(dim=0).clamp(min=0.3)
+    model, rng, stacks, centres, in_object = IntervalModel(), np.random.default_rng(0), [], [], []
+    for case in cases:
+        (features,), inside = plane_features(case.evidence), case.inside
+        stacks.append(torch.cat([features, (case.error / case.error[inside].mean())[None], inside[None]]))
+        centres.append(inside.nonzero().numpy())
+        in_object.append(features[:, object_mask(case.evidence)])
+    means = torch.stack([one.mean(dim=1) for one in in_object])
+    model.centre, model.scan_spread = means.mean(dim=0), means.std(dim=0).clamp(min=0.1)
+    model.spread = torch.cat([one[:, ::20] for one in in_object], dim=1).std(dim=1).clamp(min=0.3)
+    torch.nn.init.zeros_(model.tail.weight)
+
     sizes = torch.zeros(len(cases), requires_grad=True)
-    optimiser = torch.optim.Adam([*model.parameters(), sizes], 0.02)
+    groups = [{"params": model.parameters()}, {"params": [sizes], "lr": 0.03, "weight_decay": 0}]
+    optimiser = torch.optim.AdamW(groups, 0.005, weight_decay=0.2)
     schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimiser, STEPS)
     for _ in range(STEPS):
-        batch = rows[drawn := torch.randint(len(rows), (BATCH,))]
-        batch[:, -3:-1] += JITTER * torch.randn(BATCH, 2)
-        expected = model(batch[:, :-1]) + sizes[drawn // (INSIDE + ANYWHERE)]
-        penalty = model.hidden.weight.square().sum() + model.output.weight.square().sum()
+        drawn = rng.integers(len(cases), size=BATCH)
+        batch = torch.stack([random_patch(stacks[one], centres[one], rng) for one in drawn])
+        batch[:, LOCAL_FEATURES:-2] += JITTER * torch.randn(BATCH, SCAN_FEATURES, 1, 1)
         optimiser.zero_grad()
-        ((batch[:, -1] / expected.exp() + expected).mean() + DECAY * penalty).backward()
+        pattern_loss(model(batch[:, :-2]) + sizes[drawn, None, None], batch[:, -2], batch[:, -1]).backward()
+        torch.nn.utils.clip_grad_norm_(model.parameters(), 1)
         optimiser.step()
         schedule.step()
     return model.requires_grad_(False)
@@ -84,13 +113,13 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("modality", choices=("ct", "mri"))
     parser.add_argument("data", type=Path)
-    parser.add_argument("--scans", type=int, default=40)
+    parser.add_argument("--scans", type=int, default=120)
     parser.add_argument("--store", type=Path, default=Path("outputs/uncertainty"))
     args = parser.parse_args()
     cases = [stored_case(args.store, *one) for one in training_scans(args.data, args.modality, args.scans)]
     model, shares = calibrate(cases)
     tensors = {
-        name: values.double().round(decimals=5).tolist() for name, values in model.state_dict().items()
+        name: values.double().round(decimals=4).tolist() for name, values in model.state_dict().items()
     }
     calibration_path(args.modality).write_text(json.dumps({"scans": args.scans, "tensors": tensors}) + "\n")
     print("Coverage of each scan when it is left out, in %:", *np.round(100 * shares).astype(int))

@@ -12,7 +12,8 @@ from scipy import ndimage, stats
 from lightning_recon.methods.base import frozen
 from lightning_recon.methods.table import make_method
 from lightning_recon.methods.uncertainty import replicas
-from lightning_recon.methods.uncertainty.replicas import Evidence, gather_evidence
+from lightning_recon.methods.uncertainty.method import evidence_on
+from lightning_recon.methods.uncertainty.replicas import Evidence
 from lightning_recon.physics.intensity import brightness
 from lightning_recon.physics.scan import Frame
 from lightning_recon.physics.simulation import CtProtocol, MriProtocol
@@ -68,19 +69,16 @@ def stored_case(folder, name, method_name, scan, truth):
     sources += [truth.numpy().tobytes(), f"{scan.origin} {replicas.MOVES}".encode()]
     path = folder / f"{name}-{method_name}-{zlib.crc32(b''.join(sources)):08x}.pt"
     if not path.exists():
-
-        def solve(one):
-            return method.attempt(one, lambda ready: method(ready, LIBRARY))
-
         if (method_name, modality) not in WARM:  # Loading and compiling are no part of the cost.
             WARM.add((method_name, modality))
             small = F.interpolate(truth.abs()[None, None], (48, 48), mode="area")[0, 0]
-            solve((MriProtocol(3) if modality == "mri" else CtProtocol(20)).measure(small, Frame(), 0))
+            protocol = MriProtocol(3) if modality == "mri" else CtProtocol(20)
+            method.solve_slice(protocol.measure(small, Frame(), 0), LIBRARY)
         started = time.process_time()
-        solution = solve(scan)
+        solution = method.solve_slice(scan, LIBRARY)
         solved = time.process_time()
         with frozen(scan.data.device):
-            evidence = gather_evidence(scan, solution, solve)
+            evidence = evidence_on(solution, method, scan, LIBRARY)
         seconds = solved - started, time.process_time() - solved
         folder.mkdir(parents=True, exist_ok=True)
         truth = (truth.abs() if truth.is_complex() else truth) / evidence.brightness

@@ -28,7 +28,7 @@ def uncertain(scan, method=QUICK):
 
 def is_roughly_calibrated(errors, widths):
     """A tiny phantom is unlike the anatomy of the calibration, so this catches only a size that is far off."""
-    return (errors <= widths).float().mean() > 0.55 and (errors <= widths / 4).float().mean() < 0.8
+    return (errors <= widths).float().mean() > 0.6 and (errors <= widths / 4).float().mean() < 0.8
 
 
 @settings(max_examples=5)
@@ -51,7 +51,7 @@ def test_intervals_hold_most_of_the_object_and_are_widest_where_it_is_wrong(kind
     errors, widths = (result.image.abs() - IMAGE).abs()[IMAGE > 0], result.uncertainty[IMAGE > 0]
     assert is_roughly_calibrated(errors, widths)
     wide = widths > widths.median()
-    assert errors[wide].mean() > 1.15 * errors[~wide].mean()
+    assert errors[wide].mean() > 1.2 * errors[~wide].mean()
 
 
 def test_the_image_is_unchanged_and_widths_follow_each_slices_scale():

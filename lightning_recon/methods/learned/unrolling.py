@@ -115,7 +115,9 @@ class Unrolling:
         self.x = self._previous = start / self.unit
         self.stage = int(head_start is not None)
         noise_condition = math.log(self.problem.relative_noise / _USUAL_NOISE) / 2
-        self._scan_conditions = start.real.new_tensor([noise_condition, *_coverage(problem.term.spectrum)])
+        self._scan_conditions = start.real.new_tensor(
+            [noise_condition, *band_coverage(problem.term.spectrum)]
+        )
         self._misfits: list[Tensor] = []
         _ = problem.term.sample_count  # Counted now, so that no stage waits for it.
 
@@ -240,7 +242,7 @@ def _size(image: Tensor) -> Tensor:
     return (inner_on_device(image, image) / image.numel()).sqrt()
 
 
-def _coverage(spectrum: Tensor) -> list[float]:
+def band_coverage(spectrum: Tensor) -> list[float]:
     """How evenly the high and the low frequencies are measured, from -2 (hardly) to 2 (all alike)."""
     rows, columns = (torch.fft.fftfreq(side, device=spectrum.device) for side in spectrum.shape)
     radius = torch.hypot(rows[:, None], columns)

@@ -14,57 +14,73 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
-from lightning_recon.methods.uncertainty.replicas import Evidence
+from lightning_recon.methods.uncertainty.replicas import Evidence, fine_detail
 from lightning_recon.pretrained.library import SHIPPED
 
 COVERAGE = 0.9
-_FEATURES, _HIDDEN = 17, 16
-_FURTHEST = 2.0
-"""In standard deviations of the training features."""
+LOCAL_FEATURES, SCAN_FEATURES = 20, 7
+"""How many of a plane's features differ from pixel to pixel, and how many that follow them do not."""
+_FEATURES, _HIDDEN, _DILATIONS = LOCAL_FEATURES + SCAN_FEATURES, 16, (1, 2, 4)
+_REPLICA_EXPONENT = 0.7
+"""The network learns a factor on this power of the replicas' local error."""
+_FURTHEST = 2.5
+"""The limit of a scan's mean features, in standard deviations of those of the training scans."""
 _FAINTEST_OBJECT = 0.15
-"""Over the brightness."""
+"""The share of the brightness from which a pixel counts as object."""
 _LEAST_SHARE, _LEAST_ERROR = 0.03, 1e-5
 """Features level off at that share of the replicas' mean error, and this at that share of the brightness."""
 
 
 class IntervalModel(nn.Module):
-    """A network spreads the error over the pixels, and a linear model of the mean features sets its size.
+    """A convolutional network spreads the error over the pixels, and a linear model of the mean features sets its size.
 
-    Both saturate, so on a scan unlike any in training the size still follows the replicas.
+    Both saturate, so on a scan unlike any in training the widths still follow the replicas.
+
+    Attributes:
+        centre, spread: of each feature over the training pixels.
+        scan_spread: of its mean over the training scans.
     """
 
     centre: Tensor
     spread: Tensor
+    scan_spread: Tensor
 
     def __init__(self) -> None:
         super().__init__()
         self.register_buffer("centre", torch.zeros(_FEATURES))
         self.register_buffer("spread", torch.ones(_FEATURES))
-        self.hidden, self.output = nn.Linear(_FEATURES, _HIDDEN), nn.Linear(_HIDDEN, 1)
+        self.register_buffer("scan_spread", torch.ones(_FEATURES))
+        self.head, self.tail = nn.Conv2d(_FEATURES, _HIDDEN, 1), nn.Conv2d(_HIDDEN, 1, 1)
+        self.layers = nn.ModuleList(
+            nn.Conv2d(_HIDDEN, _HIDDEN, 3, padding=step, dilation=step) for step in _DILATIONS
+        )
         self.size = nn.Linear(_FEATURES, 1)
 
-    def standardised(self, features: Tensor) -> Tensor:
-        return (features - self.centre) / self.spread
-
     def forward(self, features: Tensor) -> Tensor:
-        """Return the logarithm of each pixel's expected error, but for a term that the whole image shares."""
-        return self.output(self.hidden(self.standardised(features)).tanh())[..., 0] + features[..., 0] / 2
+        """Return the logarithm of each pixel's expected error, but for a term that the whole image shares.
+
+        `features` is `(batch, features, H, W)`, and the result `(batch, H, W)`.
+        """
+        hidden = self.head((features - self.centre[:, None, None]) / self.spread[:, None, None])
+        for layer in self.layers:
+            hidden = hidden + layer(F.silu(hidden))
+        return self.tail(hidden.tanh())[:, 0] + _REPLICA_EXPONENT * features[:, 0]
 
     def pattern(self, evidence: Evidence) -> tuple[Tensor, Tensor]:
-        """Return the expected errors, at the replicas' size in the object, and what `size` takes."""
-        inside, error = _object(evidence), _mean_error(evidence)
+        """Return the expected errors, at about the replicas' size in the object, and the input of `size`."""
+        inside = object_mask(evidence)
         planes, total, count = [], torch.zeros_like(self.centre), inside.sum()
         for features, mask in zip(
             plane_features(evidence), inside.reshape(-1, *inside.shape[-2:]), strict=True
         ):
-            planes.append(self(features).exp())
-            total += (features * mask[..., None]).sum(dim=(0, 1))
-        errors = torch.stack(planes).reshape(inside.shape)
-        errors = errors * (error / ((errors.square() * inside).sum() / count).sqrt())
-        return errors, self.standardised(total / count).clamp(-_FURTHEST, _FURTHEST)
+            planes.append(self(features[None])[0])
+            total += (features * mask).sum(dim=(1, 2))
+        logarithms = torch.stack(planes).reshape(inside.shape)
+        errors = (logarithms - (logarithms * inside).sum() / count).exp() * _mean_error(evidence)
+        return errors, ((total / count - self.centre) / self.scan_spread).clamp(-_FURTHEST, _FURTHEST)
 
     def half_width(self, evidence: Evidence) -> Tensor:
-        """Return the half-widths in the image's shape, over its brightness."""
+        """Return the half-widths in the image's shape, divided by its brightness."""
         errors, summary = self.pattern(evidence)
         return errors * self.size(summary).exp()
 
@@ -83,24 +99,27 @@ def shipped_model(modality: str, device: torch.device) -> IntervalModel:
     return model.requires_grad_(False).to(device)
 
 
-def _object(evidence: Evidence) -> Tensor:
-    """Return a mask that is never empty."""
+def object_mask(evidence: Evidence) -> Tensor:
+    """Return where the result shows the object. The mask is never empty."""
     magnitude = evidence.image.abs()
     return magnitude >= magnitude.max().clamp(max=_FAINTEST_OBJECT)
 
 
 def _mean_error(evidence: Evidence) -> float:
     """Return the replicas' root mean square error in the object."""
-    inside = _object(evidence)
+    inside = object_mask(evidence)
     return max(math.sqrt(float((evidence.errors * inside).sum() / inside.sum())), _LEAST_ERROR)
 
 
 def plane_features(evidence: Evidence) -> Iterator[Tensor]:
-    """Yield each plane's `(H, W, features)`.
+    """Yield each plane's `(features, H, W)`.
 
-    They are logarithms: of local amplitudes over the replicas' mean error, then of the image, that error and the noise.
+    Most are logarithms of local amplitudes over the replicas' mean error. The image's brightness and its signed
+    texture follow, and then what the whole scan shares: that error, the noise and the sampling.
     """
     error = _mean_error(evidence)
+    noise = max(evidence.noise / error, _LEAST_SHARE)
+    shared = evidence.image.new_tensor([math.log(error), math.log(noise), *evidence.sampling])
     maps = (
         evidence.image,
         evidence.errors,
@@ -108,26 +127,30 @@ def plane_features(evidence: Evidence) -> Iterator[Tensor]:
         evidence.residual,
         evidence.replica_residual,
         evidence.put_back,
+        evidence.unmeasured,
+        evidence.measured_detail,
     )
     planes = (one.reshape(-1, *one.shape[-2:]) for one in maps)
-    for image, errors, complex_errors, residual, replica_residual, put_back in zip(*planes, strict=True):
+    for image, *powers in zip(*planes, strict=True):
+        errors, complex_errors, residual, replica_residual, put_back, unmeasured, measured_detail = powers
         padded = F.pad(image[None], (1, 1, 1, 1), mode="replicate")[0]
         above, below, left, right = padded[:-2, 1:-1], padded[2:, 1:-1], padded[1:-1, :-2], padded[1:-1, 2:]
-        edges = ((below - above).square() + (right - left).square()) / 4
-        detail = (image - (above + below + left + right) / 4).square()
         powers_and_blurs = (
             (errors, (2, 0.7, 6)),
             (complex_errors, (1.5, 5)),
-            (edges, (0.6, 2, 6)),
-            (detail, (1, 4)),
+            (((below - above).square() + (right - left).square()) / 4, (0.6, 2, 6)),
+            (fine_detail(image).square(), (1, 4)),
             (residual, (1.5, 5)),
             (replica_residual, (5,)),
             (put_back, (2,)),
+            (unmeasured, (1, 4)),
+            (measured_detail, (1.5, 5)),
         )
         powers = [_blurred(power, pixels) / error**2 for power, blurs in powers_and_blurs for pixels in blurs]
-        local = (torch.stack([*powers, _blurred(image, 1).square()]) + _LEAST_SHARE**2).log() / 2
-        overall = image.new_tensor([error, max(evidence.noise, _LEAST_SHARE * error) / error]).log()
-        yield torch.cat([local, overall[:, None, None].expand(-1, *image.shape)]).permute(1, 2, 0)
+        smooth = _blurred(image, 1.5)
+        local = (torch.stack([*powers, smooth.square()]) + _LEAST_SHARE**2).log() / 2
+        texture = ((image - smooth) / error).asinh()
+        yield torch.cat([local, texture[None], shared[:, None, None].expand(-1, *image.shape)])
 
 
 def _blurred(plane: Tensor, pixels: float) -> Tensor:

@@ -30,17 +30,13 @@ def require_uncertainty(method: Method) -> None:
     )
 
 
-def solved(method: Method, scan: Scan, library: Library) -> Solution:
-    return method.attempt(scan, lambda ready: method(ready, library))
-
-
 def evidence_on(solution: Solution, method: Method, scan: Scan, library: Library) -> Evidence:
     """Return what replicas show about the solution that `method` gave for `scan`."""
     noise = getattr(method, "noise", None)
     # Replicas repeat the choice that `auto` made, and not its trials, which can cost several reconstructions.
     if solution.estimates.get("picked") == "cascade" and scan.operator.kspace_trajectory() is None:
         method = Cascade(noise)
-    return gather_evidence(scan, solution, lambda replica: solved(method, replica, library), noise)
+    return gather_evidence(scan, solution, lambda replica: method.solve_slice(replica, library), noise)
 
 
 @dataclass(frozen=True)
@@ -54,7 +50,7 @@ class WithUncertainty(Method):
         require_uncertainty(self.method)
 
     def __call__(self, scan: Scan, library: Library) -> Solution:
-        solution = solved(self.method, scan, library)
+        solution = self.method.solve_slice(scan, library)
         evidence = evidence_on(solution, self.method, scan, library)
         model = shipped_model(network_modality(solution.image), solution.image.device)
         return replace(solution, uncertainty=model.half_width(evidence) * evidence.brightness)

@@ -14,6 +14,7 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from lightning_recon.methods.base import Solution
+from lightning_recon.methods.learned.unrolling import band_coverage
 from lightning_recon.methods.problem import Problem
 from lightning_recon.physics.intensity import brightness
 from lightning_recon.physics.linear_algebra import inner
@@ -23,12 +24,14 @@ from lightning_recon.physics.scan import Scan
 MOVES = ((7.0, 0.96), (-10.0, 0.93), (-4.0, 0.9))
 """Each replica's turn in degrees, and its scale. Each costs one reconstruction."""
 _RESIDUAL_PENALTY = 0.3
-"""Over the gain. It keeps the image of a residual from growing where the data say little."""
+"""A multiple of `Problem.gain`. It keeps the image of a residual from growing where the data say little."""
+_MEASURED_PENALTY = 0.1
+"""A spatial frequency counts as measured where AᴴA is well above this multiple of `Problem.gain`."""
 
 
 @dataclass(frozen=True)
 class Evidence:
-    """What is known about the errors of one result. All is over its brightness, and maps have its shape.
+    """What is known about the errors of one result. Maps have its shape, and are divided by its brightness.
 
     Attributes:
         image: the result; for MRI, its magnitude.
@@ -37,6 +40,9 @@ class Evidence:
         residual: the squared image of what the result leaves of the data.
         replica_residual: the replicas' mean of that.
         put_back: the squared difference from the image that the method fitted, as where it keeps the noise.
+        unmeasured: the squared part of the result that the data do not determine.
+        measured_detail: the squared fine detail of the data's own image, which includes what the method smoothed away.
+        sampling: a few numbers on the kind of scan.
         noise: `Problem.relative_noise`.
         brightness: in the result's units.
     """
@@ -47,6 +53,9 @@ class Evidence:
     residual: Tensor
     replica_residual: Tensor
     put_back: Tensor
+    unmeasured: Tensor
+    measured_detail: Tensor
+    sampling: tuple[float, ...]
     noise: float
     brightness: float
 
@@ -90,9 +99,45 @@ def gather_evidence(
 
     level = brightness(solution.image) or 1.0
     image = shown(solution.image) / level
-    put_back = (image - shown(fitted) / (brightness(shown(fitted)) or 1.0)).square()
-    residual = residual_power(fitted, problem.term.data)
-    return Evidence(image, means[0], means[1], residual, means[2], put_back, problem.relative_noise, level)
+    term, penalty = problem.term, _MEASURED_PENALTY * problem.gain
+    measured_part = term.approximate_inverse(term.normal(fitted), penalty)
+    own_image = term.approximate_inverse(term.back_projection, penalty)
+    return Evidence(
+        image=image,
+        errors=means[0],
+        complex_errors=means[1],
+        residual=residual_power(fitted, term.data),
+        replica_residual=means[2],
+        put_back=(image - shown(fitted) / (brightness(shown(fitted)) or 1.0)).square(),
+        unmeasured=shown((fitted - measured_part) / unit).square(),
+        measured_detail=shown(fine_detail(own_image / unit)).square(),
+        sampling=_sampling(problem),
+        noise=problem.relative_noise,
+        brightness=level,
+    )
+
+
+def fine_detail(image: Tensor) -> Tensor:
+    """Return each pixel less the mean of its four neighbours."""
+    return image - sum(image.roll(shift, axis) for shift in (-1, 1) for axis in (-2, -1)) / 4
+
+
+def _sampling(problem: Problem) -> tuple[float, ...]:
+    """Return what sets kinds of scans apart.
+
+    That is how evenly the high and the low frequencies are measured, the logarithm of the share that is, 1 if the
+    sampling varies along one axis only, as with lines of k-space, and 1 for several coils.
+    """
+    spectrum, data = problem.term.spectrum, problem.term.data
+    spectrum = spectrum.reshape(-1, *spectrum.shape[-2:])[0]  # Of a volume, the plane across its axis.
+    known = spectrum / (spectrum + _MEASURED_PENALTY * problem.gain)
+    along_one_axis = max(float(known.mean(dim=axis).var(correction=0)) for axis in (0, 1))
+    return (
+        *band_coverage(spectrum),
+        math.log(max(float(known.mean()), 1e-3)),
+        along_one_axis / (float(known.var(correction=0)) + 1e-3),
+        float(data.is_complex() and data.ndim == 3),
+    )
 
 
 def _fitted(scan: Scan, solution: Solution) -> tuple[Scan, Tensor]:
