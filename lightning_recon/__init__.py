@@ -1,4 +1,4 @@
-"""CT and MRI reconstruction: a `Scan` goes in, a `Reconstruction` comes out."""
+"""CT, MRI, PET and SPECT reconstruction: a `Scan` goes in, a `Reconstruction` comes out."""
 
 from importlib import import_module
 from typing import Any
@@ -15,10 +15,12 @@ _HOMES = {
     "NonCartesianFourier": "physics.mri.non_cartesian",
     "Operator": "physics.operator",
     "ParallelBeam": "physics.ct.parallel",
+    "Pet": "physics.emission.pet",
     "PoorFit": "errors",
     "Reconstruction": "physics.scan",
     "Scan": "physics.scan",
     "Sense": "physics.mri.sense",
+    "Spect": "physics.emission.spect",
     "load": "preparation.loading",
     "check_operator": "physics.checks",
     "load_field": "methods.coil.field_fit",

@@ -158,8 +158,9 @@ def describe_scan(scans: ScanStream) -> dict[str, Any]:
     """Return the shapes, geometry, noise level, origin and notes of a scan."""
     scan = scans.first if scans.cone is None else _middle_row(scans.cone)
     operator = scans.header.operator
+    is_emission = operator.emission_attenuation() is not None
     facts: dict[str, Any] = {
-        "modality": scan.modality.upper(),
+        "modality": (operator.modality if is_emission else scan.modality).upper(),
         "operator": type(operator).__name__,
         "data": operator.data_shape if scans.cone else (*scans.leading_shape, *scan.data.shape),
         "image": scans.image_shape,
@@ -170,6 +171,8 @@ def describe_scan(scans: ScanStream) -> dict[str, Any]:
     if scan.frame.affine is not None:
         facts["voxel"] = _voxel(scan.frame.affine)
     where = "middle row" if scans.cone else "first slice"
+    if is_emission:
+        facts["counts"] = f"{float(scan.data.sum()):.4g} in the {where}"
     facts["noise"] = (
         scan.noise or f"about {scan.operator.estimate_noise(scan.data, scan.weights):.3g} in the {where}"
     )

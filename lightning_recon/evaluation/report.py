@@ -31,6 +31,8 @@ _MOST_SLICES, _LONGEST_SIDE = 24, 640
 """What keeps the page of a large volume at a few tens of megabytes."""
 _LEVELS = 4095
 _MOST_POINTS = 300
+_NOT_PLOTTED = ("log_likelihood", "expected_counts")
+"""The curves' scale is logarithmic. The deviance shows the first, and the second is constant but for rounding."""
 
 
 class Report:
@@ -88,7 +90,7 @@ class Report:
             title=title,
             version=__version__,
             method=record["method"],
-            is_ct=first.operator.modality == "ct",
+            is_ct=first.operator.modality in ("ct", "pet", "spect"),
             fit=Fit(**record["fit"]),
             slice_count=self.count,
             facts=describe_scan(self.scans),
@@ -107,7 +109,7 @@ class Report:
 
 
 def thinned_history(solution: Solution) -> dict[str, list[float]]:
-    series = solution.history.items()
+    series = [(name, values) for name, values in solution.history.items() if name not in _NOT_PLOTTED]
     return {name: values[:: math.ceil(len(values) / _MOST_POINTS)] for name, values in series if values}
 
 

@@ -50,7 +50,8 @@ class Operator(nn.Module, ABC):
     has a general default, which a subclass that knows better may override.
 
     Attributes:
-        modality: ct, mri or image. It picks the shipped weights and each method's fitted constants.
+        modality: ct, mri or image. It picks the shipped weights and each method's fitted constants, for which
+            pet and spect count as image.
         complex_valued: whether the data are complex. `None` takes them as they come.
         squared_norm: the largest eigenvalue of AᴴA, where it is known without iterating.
     """
@@ -139,6 +140,13 @@ class Operator(nn.Module, ABC):
     def with_trajectory(self, trajectory: Tensor | np.ndarray) -> "Operator":
         raise InputError(f"{type(self).__name__} has no trajectory to replace; use NonCartesianFourier")
 
+    def emission_attenuation(self) -> np.ndarray | None:
+        """Return the `(H, W)` attenuation map of a PET or SPECT operator, which `with_attenuation` replaces."""
+        return None
+
+    def with_attenuation(self, attenuation: Tensor | np.ndarray) -> "Operator":
+        raise InputError(f"{type(self).__name__} has no attenuation map to replace; use Pet or Spect")
+
     @property
     def is_complete(self) -> bool:
         """Whether no part of the object's spectrum is left out altogether."""
@@ -183,7 +191,7 @@ class Operator(nn.Module, ABC):
         """
         if (masks := probing.holdout_masks(self, data)) is None:
             return None
-        kept, held = (Samples(_Masked(self, mask), data * mask, weights) for mask in masks)
+        kept, held = (masked_samples(self, data, weights, mask) for mask in masks)
         return kept, held
 
     def weigh_as_image(self, residual: Tensor) -> Tensor:
@@ -221,6 +229,11 @@ class _Masked(Operator):
 
     def measured_entries(self, device: torch.device) -> Tensor:
         return self.mask
+
+
+def masked_samples(operator: Operator, data: Tensor, weights: Tensor | None, mask: Tensor) -> Samples:
+    """Return the measurements where `mask` is true, in the data's shape."""
+    return Samples(_Masked(operator, mask), data * mask, weights)
 
 
 def count_samples(operator: Operator, device: torch.device) -> int:

@@ -85,6 +85,8 @@ class Scan:
         coil_noise: for `coils`, the `(coils, coils)` covariance of their noise. Estimated when `None`.
         trajectories: `(..., shots, samples, 2)`, for non-Cartesian MRI whose slices or frames are sampled
             differently. They replace the operator's trajectory.
+        attenuation_maps: `(..., H, W)`, for PET or SPECT whose slices attenuate differently. They replace the
+            operator's map.
     """
 
     data: Tensor
@@ -99,6 +101,7 @@ class Scan:
     calibration: Tensor | None = None
     coil_noise: Tensor | None = None
     trajectories: np.ndarray | None = None
+    attenuation_maps: np.ndarray | None = None
 
     def __post_init__(self) -> None:
         require_shapes(self.operator)
@@ -136,6 +139,7 @@ class Scan:
         if sampled is not None:  # What is not sampled is not a measurement.
             object.__setattr__(self, "data", data * sampled.to(data.device))
         self._check_trajectories()
+        self._check_attenuation_maps()
         for name, wanted in (("calibration", data.shape), ("coil_noise", data.shape[-3:-2] * 2)):
             if getattr(self, name) is not None:
                 value = torch.as_tensor(getattr(self, name)).to(data)
@@ -156,6 +160,17 @@ class Scan:
                     "trajectories are for a NonCartesianFourier; give one like its own for each slice"
                 )
 
+    def _check_attenuation_maps(self) -> None:
+        if (maps := self.attenuation_maps) is None:
+            return
+        maps = maps.numpy(force=True) if isinstance(maps, Tensor) else np.asarray(maps)
+        shape = (*self.leading_shape, *self.operator.image_shape)
+        if self.operator.emission_attenuation() is None or maps.shape != shape:
+            raise InputError(
+                f"attenuation_maps are for Pet or Spect, one for each slice; give the shape {shape}"
+            )
+        object.__setattr__(self, "attenuation_maps", maps)
+
     @property
     def modality(self) -> str:
         """ct, mri, or image for anything else. It picks a method's row of fitted constants."""
@@ -175,6 +190,8 @@ class Scan:
             operator = operator.with_mask(self.masks[at])
         if self.trajectories is not None:
             operator = operator.with_trajectory(self.trajectories[at])
+        if self.attenuation_maps is not None:
+            operator = operator.with_attenuation(self.attenuation_maps[at])
         calibration = None if self.calibration is None else self.calibration[at]
         return replace(
             self,
@@ -184,6 +201,7 @@ class Scan:
             masks=None,
             calibration=calibration,
             trajectories=None,
+            attenuation_maps=None,
         )
 
     def to(self, device: torch.device | str) -> "Scan":

@@ -70,10 +70,9 @@ class CtProtocol(ScanProtocol):
     attenuation: float | None = None
 
     def __post_init__(self) -> None:
-        for name in ("views", "arc", "bins", "photons", "attenuation"):
+        require_views(self.views, self.arc, self.start, self.bins)
+        for name in ("photons", "attenuation"):
             require_positive(name, getattr(self, name))
-        if max(self.views, self.bins or 0) > 16384 or not math.isfinite(self.start):
-            raise InputError("views and bins go up to 16384, and start must be finite; give smaller values")
         if self.photons is not None and self.photons > 1e15:
             raise InputError(f"photons is {self.photons:g}; give at most 1e15, or none for noise-free data")
 
@@ -176,6 +175,14 @@ class MriProtocol(ScanProtocol):
             coil_noise = scan.coil_noise if self.snr is None else None  # A noise scan lacks the added noise.
             origin = scan.origin | self._origin(seed)
             yield replace(scan, data=data, operator=operator, origin=origin, coil_noise=coil_noise)
+
+
+def require_views(views: int, arc: float | None, start: float, bins: int | None) -> None:
+    """Check the settings that all protocols of sinograms have."""
+    for name, value in (("views", views), ("arc", arc), ("bins", bins)):
+        require_positive(name, value)
+    if max(views, bins or 0) > 16384 or not math.isfinite(start):
+        raise InputError("views and bins go up to 16384, and start must be finite; give smaller values")
 
 
 def object_width(images: Tensor) -> int:

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import repeat
+from typing import Literal
 
 import numpy as np
 import torch
@@ -12,6 +14,7 @@ from lightning_recon.io.limits import require_holdable
 from lightning_recon.io.mri.fastmri import FastMriFile
 from lightning_recon.io.stack import Stack
 from lightning_recon.physics.cone_simulation import ConeProtocol
+from lightning_recon.physics.emission.simulation import FIELD_OF_VIEW, EmissionProtocol
 from lightning_recon.physics.intensity import WATER_PER_MM
 from lightning_recon.physics.mri.simulated_shots import KSpaceProtocol
 from lightning_recon.physics.scan import Frame
@@ -44,6 +47,64 @@ def simulate(stack: Stack, protocol: ScanProtocol, seed: int) -> ScanStream:
             "The voxels are not cubes, but are projected as if they were. The result keeps their spacing."
         )
     return with_notes(scans, notes)
+
+
+def simulate_emission(
+    stack: Stack,
+    protocol: EmissionProtocol,
+    seed: int,
+    attenuation: Stack | Literal["water", "none"] = "water",
+) -> ScanStream:
+    """Count the emissions from a volume of activity. `attenuation` may be maps, in HU or per millimetre."""
+    if stack.hounsfield:
+        raise InputError(
+            f"{stack.path} is CT in HU, not activity; give it as --attenuation-map, beside the activity"
+        )
+    shape, frame, notes = stack.shape[-2:], Frame(stack.affine), Notes()
+    pixel = protocol.pixel_size(shape, frame)
+    if stack.affine is None and protocol.pixel is None:
+        notes.add(
+            f"The image is taken as {FIELD_OF_VIEW:g} mm wide, with pixels of {pixel:.3g} mm; --pixel changes that."
+        )
+    if stack.affine is None:
+        frame = Frame(np.diag([-pixel, -pixel, pixel, 1]))
+    if attenuation == "water":
+        notes.add(
+            "The attenuation is that of water inside the activity's outline; --attenuation-map changes that."
+        )
+    elif isinstance(attenuation, Stack):
+        _check_maps(attenuation, stack, notes)
+
+    def images() -> Iterator[torch.Tensor]:
+        return map(torch.from_numpy, stack)
+
+    def maps() -> Iterator[torch.Tensor]:
+        if not isinstance(attenuation, Stack):
+            return repeat(torch.zeros(shape))
+        values = map(torch.from_numpy, attenuation if len(attenuation) > 1 else repeat(attenuation[0]))
+        return map(protocol.from_hounsfield, values) if attenuation.hounsfield else values
+
+    given = None if attenuation == "water" else maps
+    return with_notes(
+        ScanStream(stack.shape[:-2], lambda: protocol.measure_slices(images, frame, seed, given)), notes
+    )
+
+
+def _check_maps(maps: Stack, activity: Stack, notes: Notes) -> None:
+    """Refuse attenuation maps that are not on the activity's grid, and note how they are read."""
+    if maps.shape[-2:] != activity.shape[-2:] or len(maps) not in (1, len(activity)):
+        raise InputError(
+            f"{maps.path} has shape {maps.shape}, and the activity {activity.shape}; resample it to that grid, "
+            "or give one slice for all"
+        )
+    unit = "HU, and scaled to the photons' energy" if maps.hounsfield else "attenuation per millimetre"
+    notes.add(f"The values of {maps.path.name} are taken as {unit}.")
+    if maps.affine is not None and activity.affine is not None:
+        in_plane = (one[:3, :2] for one in (maps.affine, activity.affine))
+        if not np.allclose(*in_plane, rtol=_CUBIC, atol=_CUBIC):
+            notes.warn(
+                "The attenuation map's pixels differ in size or direction from the activity's, and are not resampled."
+            )
 
 
 def undersample(scans: ScanStream, protocol: KSpaceProtocol, seed: int | tuple[int, ...]) -> ScanStream:

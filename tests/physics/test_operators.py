@@ -12,6 +12,7 @@ from tests.objects import coil_maps, error
 from tests.shots import golden_spokes
 
 ANGLES = np.array([0, 1e-7, -1e-7, np.pi / 4, np.pi / 2, 2.0, np.pi, 4.4, -0.3])
+ATTENUATION = 0.03 * np.random.default_rng(0).random((33, 47))
 OPERATORS = {
     "parallel": lambda: lr.ParallelBeam((33, 47), ANGLES, 60),
     "narrow detector": lambda: lr.ParallelBeam((33, 47), ANGLES, 11),
@@ -19,6 +20,11 @@ OPERATORS = {
     "coarse bins": lambda: lr.ParallelBeam((47, 33), ANGLES, 20, det_spacing=3.1),
     "fan": lambda: lr.FanBeam((33, 47), ANGLES, 70, 90, 45, 1.5),
     "offset fan": lambda: lr.FanBeam((33, 47), ANGLES, 70, 20, 9, 0.7, 0.5, center=20.5, src_offset=2),
+    "pet": lambda: lr.Pet((33, 47), ANGLES, 60, 1.5, 2, attenuation=ATTENUATION, sensitivity=3),
+    "spect": lambda: lr.Spect(
+        (33, 47), ANGLES, 60, 1.5, 2, attenuation=ATTENUATION, radius=70, blur=(2, 0.05)
+    ),
+    "coarse spect": lambda: lr.Spect((47, 33), ANGLES, 20, 2.3, center=8.2, attenuation=ATTENUATION.T),
     "blur": lambda: lr.Blur((33, 47), np.arange(12).reshape(3, 4), 2),
     "sense": lambda: lr.Sense(np.random.default_rng(0).random((33, 47)) < 0.4, coil_maps((33, 47))),
     "wrapped": lambda: WrappedSense(

@@ -18,6 +18,8 @@ from lightning_recon.physics.blur import Blur
 from lightning_recon.physics.ct.cone.beam import ConeBeam
 from lightning_recon.physics.ct.fan import FanBeam
 from lightning_recon.physics.ct.parallel import ParallelBeam
+from lightning_recon.physics.emission.pet import Pet
+from lightning_recon.physics.emission.spect import Spect
 from lightning_recon.physics.mri.cartesian import CartesianFourier
 from lightning_recon.physics.mri.non_cartesian import NonCartesianFourier
 from lightning_recon.physics.mri.sense import Sense
@@ -27,9 +29,20 @@ from lightning_recon.physics.stream import ScanStream
 
 _OPERATORS: dict[str, Callable[..., Operator]] = {
     cls.__name__: cls
-    for cls in (ParallelBeam, FanBeam, ConeBeam, CartesianFourier, Sense, NonCartesianFourier, Blur)
+    for cls in (
+        ParallelBeam,
+        FanBeam,
+        ConeBeam,
+        CartesianFourier,
+        Sense,
+        NonCartesianFourier,
+        Blur,
+        Pet,
+        Spect,
+    )
 }
-_FIRST_OPERATORS = ("ParallelBeam", "FanBeam", "CartesianFourier", "Sense", "Blur")
+_LATER_OPERATORS = {"ConeBeam": 3, "NonCartesianFourier": 3, "Pet": 4, "Spect": 4}
+"""The version of the format that each came with."""
 
 
 def write_scan(path: Path, scans: ScanStream) -> None:
@@ -43,8 +56,8 @@ def write_scan(path: Path, scans: ScanStream) -> None:
 
 def _lowest_version(file: h5py.File) -> int:
     """Return the first version whose readers understand all that the file holds."""
-    if file["operator"].attrs["type"] not in _FIRST_OPERATORS:
-        return 3
+    if (version := _LATER_OPERATORS.get(file["operator"].attrs["type"])) is not None:
+        return version
     return 2 if "calibration" in file or "coil_noise" in file else 1
 
 
@@ -68,6 +81,7 @@ def open_scan(path: Path, group: str = "/", select: Callable[[int], range] = ran
             ("calibration", shape),
             ("coil_noise", shape[-3:-2] * 2),
             ("trajectories", paths),
+            ("attenuation_maps", (*leading_shape, *operator.image_shape)),
         ):
             if name in file and file[name].shape != wanted:
                 raise InputError(
@@ -103,6 +117,7 @@ def open_scan(path: Path, group: str = "/", select: Callable[[int], range] = ran
                     calibration,
                     coil_noise,
                     file["trajectories"][at] if "trajectories" in file else None,
+                    file["attenuation_maps"][at] if "attenuation_maps" in file else None,
                 ).slices()
 
     return ScanStream(tuple(map(len, numbers)), slices)
@@ -126,7 +141,7 @@ def stored_frame(file: h5py.Group) -> Frame:
 def _write_sampling(
     file: h5py.Group, names: tuple[str, str], leading_shape: tuple[int, ...], index: int, values: np.ndarray
 ) -> None:
-    """Store a slice's mask or trajectory. Slices get their own only once one differs from the operator's.
+    """Store a slice's mask, trajectory or attenuation map. Slices get their own only once one differs.
 
     `names` are those of the operator's argument, and of the dataset with one for each slice.
     """
@@ -150,6 +165,8 @@ def write_scan_slice(file: h5py.Group, leading_shape: tuple[int, ...], index: in
             _write_sampling(file, ("mask", "masks"), leading_shape, index, mask.numpy())
         if (trajectory := scan.operator.kspace_trajectory()) is not None:
             _write_sampling(file, ("trajectory", "trajectories"), leading_shape, index, trajectory)
+        if (attenuation := scan.operator.emission_attenuation()) is not None:
+            _write_sampling(file, ("attenuation", "attenuation_maps"), leading_shape, index, attenuation)
         return
     require_choice("operator", type(scan.operator).__name__, _OPERATORS)
     known = {

@@ -8,7 +8,7 @@ from lightning_recon.errors import reading, require_version
 from lightning_recon.io.extensions import HDF5, extension
 
 SCAN, RESULT = "lightning-recon scan", "lightning-recon result"
-VERSIONS = {SCAN: 3, RESULT: 1}
+VERSIONS = {SCAN: 4, RESULT: 1}
 """The newest version that is read. A scan gets the lowest version that can hold it."""
 
 

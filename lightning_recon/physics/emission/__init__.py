@@ -1,0 +1,1 @@
+"""Emission tomography: PET and SPECT."""
