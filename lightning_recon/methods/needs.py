@@ -7,6 +7,9 @@ from lightning_recon.physics.ct.cone.beam import ConeBeam
 from lightning_recon.physics.ct.fan import FanBeam
 from lightning_recon.physics.ct.parallel import ParallelBeam
 from lightning_recon.physics.ct.transform import RayTransform
+from lightning_recon.physics.emission.pet import Pet
+from lightning_recon.physics.emission.spect import Spect
+from lightning_recon.physics.emission.transform import EmissionTransform
 from lightning_recon.physics.mri.cartesian import CartesianFourier
 from lightning_recon.physics.mri.non_cartesian import NonCartesianFourier
 from lightning_recon.physics.operator import Operator
@@ -42,9 +45,14 @@ CT_OR_MRI = OperatorNeeds("a CT or MRI operator, because its network is trained 
 CT_DATA = OperatorNeeds("CT's line integrals", ("ct",), volumes=True)
 CT_RAYS = OperatorNeeds("the rays of a ParallelBeam or FanBeam", ("ct",), (RayTransform,))
 CONE_RAYS = OperatorNeeds("the rays of a ConeBeam", ("ct",), (ConeBeam,), volumes=True)
-ANY_CT_RAYS = OperatorNeeds(
-    "the rays of a ParallelBeam, FanBeam or ConeBeam", ("ct",), (RayTransform, ConeBeam), True
+EMISSION = OperatorNeeds("the counts of a Pet or Spect", ("image",), (EmissionTransform,))
+ANY_RAYS = OperatorNeeds(
+    "the rays of a ParallelBeam, FanBeam, ConeBeam, Pet or Spect",
+    ("ct", "image"),
+    (RayTransform, ConeBeam, EmissionTransform),
+    volumes=True,
 )
+NON_NEGATIVE = OperatorNeeds("counts, which are real and not negative", ("ct", "image"), volumes=True)
 MRI_DATA = OperatorNeeds("MRI's k-space", ("mri",), volumes=True)
 CARTESIAN_KSPACE = OperatorNeeds("the k-space of a CartesianFourier or Sense", ("mri",), (CartesianFourier,))
 KSPACE = OperatorNeeds(
@@ -56,6 +64,11 @@ COMPLETABLE = OperatorNeeds("CT views or k-space to fill in", ("ct", "mri"), (Ra
 COMPLETABLE_OR_BLUR = OperatorNeeds(
     "CT views, k-space or a Blur's image to fill in", classes=(*COMPLETABLE.classes, Blur)
 )
+
+
+def has_view_subsets(operator: Operator) -> bool:
+    """Whether it is one of our beams, whose `with_angles` gives some of its views. A subclass's may not."""
+    return type(operator) in (ParallelBeam, FanBeam, ConeBeam, Pet, Spect)
 
 
 def is_built_in_ct(operator: Operator) -> bool:

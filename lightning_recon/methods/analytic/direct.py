@@ -10,7 +10,7 @@ from torch import Tensor
 
 from lightning_recon.methods.base import Method, Solution, frozen
 from lightning_recon.methods.footprint import Footprint, Sizes
-from lightning_recon.methods.needs import ANY_CT_RAYS, MRI_DATA
+from lightning_recon.methods.needs import ANY_RAYS, MRI_DATA
 from lightning_recon.physics.ct.fbp import require_filter
 from lightning_recon.physics.ct.transform import RayTransform
 from lightning_recon.physics.memory import available_memory
@@ -26,9 +26,9 @@ _STACK_BYTES, _SHARE_OF_FREE_MEMORY = 2**29, 0.25
 
 @dataclass(frozen=True)
 class Fbp(Method):
-    """Filtered back-projection, which for a cone beam is FDK."""
+    """Filtered back-projection, which for a cone beam is FDK, and for PET and SPECT corrects attenuation."""
 
-    operators = ANY_CT_RAYS
+    operators = ANY_RAYS
     footprint = Footprint(images=3, data=3, cone=Footprint(images=2, data=2))
     filter: str = "ramp"
     cutoff: float = 1.0

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from lightning_recon.methods.base import frozen
 from lightning_recon.methods.fit.cone import judge_cone
+from lightning_recon.methods.fit.counts import holds_counts, judge_counts
 from lightning_recon.methods.fit.ct import SinogramCheck
 from lightning_recon.methods.fit.mri import judge_kspace
 from lightning_recon.methods.fit.non_cartesian import judge_shots
@@ -56,6 +57,8 @@ def _findings(residuals: dict[int, Residual]) -> dict[int, Finding]:
     if diverged := [index for index, one in residuals.items() if one.has_diverged()]:
         return dict.fromkeys(diverged, DIVERGED)
     strong = {index: one for index, one in residuals.items() if one.signal >= _FAINT * strongest}
+    if all(map(holds_counts, strong.values())):
+        return {index: judge_counts(one) for index, one in strong.items()}
     if CONE_RAYS.lack(next(iter(strong.values())).scan.operator) is None:
         return {index: judge_cone(ConeScan.of(one.scan), one.judge_image()) for index, one in strong.items()}
     if CT_RAYS.lack(next(iter(strong.values())).scan.operator) is None:

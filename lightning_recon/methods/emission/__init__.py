@@ -1,0 +1,1 @@
+"""Methods for counted emissions, as in PET and SPECT."""
