@@ -3,6 +3,7 @@
 import argparse
 import logging
 from pathlib import Path
+from typing import Any
 
 from lightning_recon.cli import options
 from lightning_recon.errors import InputError
@@ -126,7 +127,7 @@ def run(args: argparse.Namespace) -> None:
         undersample_fastmri,
     )
 
-    own = _CT if args.views is not None else _MRI if args.trajectory is None else _SHOTS
+    own: tuple[str, ...] = _CT if args.views is not None else _MRI if args.trajectory is None else _SHOTS
     if args.emission is not None:
         own = _EMISSION
     given = {name: value for name, value in vars(args).items() if value is not None}
@@ -155,7 +156,7 @@ def run(args: argparse.Namespace) -> None:
     require_output(args.output, args.overwrite, [args.images, *filter(None, [map_file])], HDF5)
     seed = args.seed or 0
     if isinstance(protocol, EmissionProtocol):
-        attenuation = open_images(map_file) if map_file else args.attenuation_map or "water"
+        attenuation: Any = open_images(map_file) if map_file else args.attenuation_map or "water"
         scans = simulate_emission(
             open_images(args.images, args.key, args.series), protocol, seed, attenuation
         )

@@ -100,8 +100,8 @@ def _check_maps(maps: Stack, activity: Stack, notes: Notes) -> None:
     unit = "HU, and scaled to the photons' energy" if maps.hounsfield else "attenuation per millimetre"
     notes.add(f"The values of {maps.path.name} are taken as {unit}.")
     if maps.affine is not None and activity.affine is not None:
-        in_plane = (one[:3, :2] for one in (maps.affine, activity.affine))
-        if not np.allclose(*in_plane, rtol=_CUBIC, atol=_CUBIC):
+        theirs, own = maps.affine[:3, :2], activity.affine[:3, :2]
+        if not np.allclose(theirs, own, rtol=_CUBIC, atol=_CUBIC):
             notes.warn(
                 "The attenuation map's pixels differ in size or direction from the activity's, and are not resampled."
             )

@@ -37,12 +37,17 @@ def test_a_uniform_disc():
 
 @given(st.floats(-50, 50), st.floats(-50, 50))
 def test_a_point_is_attenuated_by_its_whole_line_in_pet_and_by_its_depth_in_spect(x, y):
-    across, towards = x * np.cos(ANGLES) + y * np.sin(ANGLES), y * np.cos(ANGLES) - x * np.sin(ANGLES)
+    image, cos, sin = source(x, y), np.cos(ANGLES)[:, None], np.sin(ANGLES)[:, None]
+    # The source has a width, so the paths are those of each of its pixels.
+    rows, columns = np.nonzero(image.numpy() > 1e-5 * float(image.max()))
+    xs, ys, activity = OFFSETS[columns], -OFFSETS[rows], image.numpy()[rows, columns] * PIXEL
+    across, towards = xs * cos + ys * sin, ys * cos - xs * sin
     half_chord = np.sqrt((RADIUS * PIXEL) ** 2 - across**2)
     for kind, path in ((lr.Pet, 2 * half_chord), (lr.Spect, half_chord - towards)):
-        views = scanner(kind)(source(x, y)).numpy()
-        assert np.allclose(views.sum(axis=1) * PIXEL, np.exp(-WATER * path), rtol=0.02)
-        assert np.allclose(views @ OFFSETS / views.sum(axis=1), across, atol=0.15 * PIXEL)
+        views, expected = scanner(kind)(image).numpy(), activity * np.exp(-WATER * path)
+        assert np.allclose(views.sum(axis=1), expected.sum(axis=1), rtol=0.02)
+        centres = np.average(across, axis=1, weights=expected)
+        assert np.allclose(views @ OFFSETS / views.sum(axis=1), centres, atol=0.15 * PIXEL)
 
 
 @pytest.mark.parametrize("y", [-90, -2, 86])
