@@ -27,7 +27,16 @@ from lightning_recon.pretrained.library import Library
 
 _LARGEST_COUNT = 10**6
 """The most that a whole-number setting may be."""
-_MAY_BE_ZERO = ("tolerance", "shifts", "alpha", "data_weight", "electronic_noise", "power", "seed")
+_MAY_BE_ZERO = (
+    "tolerance",
+    "shifts",
+    "alpha",
+    "data_weight",
+    "electronic_noise",
+    "power",
+    "seed",
+    "smoothing",
+)
 """The numeric settings, of any method, that may be 0. All others must be positive."""
 
 

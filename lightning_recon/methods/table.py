@@ -13,6 +13,7 @@ from lightning_recon.methods.base import Method
 from lightning_recon.methods.coil.methods import CoilFbp, CoilPnp, CoilRed, CoilTv, CoilUnet
 from lightning_recon.methods.dipiir.completion import Completion
 from lightning_recon.methods.dipiir.equilibrium import Dice, Dipiir, DipiirExplicit, PnpMbir
+from lightning_recon.methods.emission.mlem import Mlem
 from lightning_recon.methods.learned.cascade import Cascade
 from lightning_recon.methods.learned.diffpir import DiffPir
 from lightning_recon.methods.learned.plug_and_play import PnpAdmm, PnpFista, Red
@@ -51,6 +52,7 @@ METHODS: dict[str, type[Method]] = {
     "dipiir-explicit": DipiirExplicit,
     "dipiir": Dipiir,
     "pwls": Pwls,
+    "mlem": Mlem,
     "piccs": Piccs,
     "dictionary": DictionaryMethod,
     "transform": Transform,

@@ -89,4 +89,7 @@ class ScanStream:
         paths = [path for one in slices if (path := one.operator.kspace_trajectory()) is not None]
         if not all(np.array_equal(paths[0], path) for path in paths):
             stacks["trajectories"] = np.reshape(paths, (*self.leading_shape, *paths[0].shape))
+        maps = [own_map for one in slices if (own_map := one.operator.emission_attenuation()) is not None]
+        if not all(np.array_equal(maps[0], own_map) for own_map in maps):
+            stacks["attenuation_maps"] = np.reshape(maps, (*self.leading_shape, *maps[0].shape))
         return replace(first, masks=masks, **stacks)

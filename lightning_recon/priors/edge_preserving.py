@@ -11,7 +11,7 @@ _NEIGHBOURS = {2: ((0, 1), (1, 0), (1, 1), (1, -1)), 3: ((0, 0, 1), (0, 1, 0), (
 """The steps to half of the neighbours, by the number of axes. Each costs several copies of the image."""
 
 
-def _pairs(ndim: int) -> Iterator[tuple[tuple[slice, ...], tuple[slice, ...], float]]:
+def neighbour_pairs(ndim: int) -> Iterator[tuple[tuple[slice, ...], tuple[slice, ...], float]]:
     """Yield for each neighbour the pixels that have it, those neighbours, and one over their distance."""
     for steps in _NEIGHBOURS[ndim]:
         here, there = (
@@ -24,14 +24,14 @@ def _pairs(ndim: int) -> Iterator[tuple[tuple[slice, ...], tuple[slice, ...], fl
 def differences(image: Tensor) -> Tensor:
     """`(4, H, W)` or `(3, D, H, W)` slopes, zero where the neighbour is outside."""
     slopes = image.new_zeros(len(_NEIGHBOURS[image.ndim]), *image.shape)
-    for slope, (here, there, nearness) in zip(slopes, _pairs(image.ndim), strict=True):
+    for slope, (here, there, nearness) in zip(slopes, neighbour_pairs(image.ndim), strict=True):
         slope[here].copy_(image[there]).sub_(image[here]).mul_(nearness)
     return slopes
 
 
 def differences_adjoint(slopes: Tensor) -> Tensor:
     image = torch.zeros_like(slopes[0])
-    for slope, (here, there, nearness) in zip(slopes, _pairs(image.ndim), strict=True):
+    for slope, (here, there, nearness) in zip(slopes, neighbour_pairs(image.ndim), strict=True):
         image[there].add_(slope[here], alpha=nearness)
         image[here].sub_(slope[here], alpha=nearness)
     return image

@@ -18,6 +18,7 @@ from torch.utils.backend_registration import _DummyBackendModule, _setup_private
 
 import lightning_recon as lr
 from lightning_recon import modules
+from lightning_recon.datamodules import MeasurementDataModule
 from lightning_recon.datamodules.sampling import Sampling
 from lightning_recon.datamodules.slices import Example
 from lightning_recon.methods.adaptive import dip
@@ -25,6 +26,7 @@ from lightning_recon.methods.coil.field_fit import Rays
 from lightning_recon.methods.problem import Problem
 from lightning_recon.methods.run import Run
 from lightning_recon.methods.table import METHODS, make_method
+from lightning_recon.physics.emission.simulation import EmissionProtocol
 from lightning_recon.physics.scan import Frame
 from lightning_recon.physics.stream import ScanStream
 from lightning_recon.pretrained.library import Library
@@ -170,7 +172,19 @@ def method_jobs():
     image = phantom(48)
     np.save("prior.npy", image)
     yield "auto radial", lambda: lr.reconstruct(small_scan("radial", phantom(24)).to(DEVICE)).image
+    for kind in ("poisson", "mri"):
+        scan = small_scan(kind, phantom(24))
+        yield (
+            f"uncertainty {kind}",
+            lambda s=scan: lr.reconstruct(s.to(DEVICE), "tv", uncertainty=True).uncertainty,
+        )
+    for kind in ("pet", "spect"):
+        counts = EmissionProtocol(kind, 32).measure(phantom(16), Frame(), 0)
+        for name in ("auto", "mlem", "fbp", "tv"):
+            yield f"{name} {kind}", lambda s=counts, n=name: lr.reconstruct(s.to(DEVICE), n).image
     for name, method in METHODS.items():
+        if name == "mlem":  # It refuses the negative noise of these scans.
+            continue
         settings = {key: 2 for key in ("iterations", "steps") if key in method.__dataclass_fields__}
         settings |= {"prior": "prior.npy"} if name == "piccs" else {}
         kinds = {"ct": ["poisson"], "mri": ["mri", "coils"], "image": ["blur"]}
@@ -201,6 +215,17 @@ def module_jobs():
             yield f"fit {name} {modality}", lambda m=module, e=example: step(m.to(DEVICE), [e.to(DEVICE)])
 
     yield "fit field", fit_field
+    for kind in ("parallel", "mri"):
+        yield f"fit self-supervised {kind}", partial(fit_without_references, kind)
+
+
+def fit_without_references(kind):
+    lr.save(small_scan(kind, phantom(32 if kind == "parallel" else 64)), f"{kind}.h5")
+    data = MeasurementDataModule(f"{kind}.h5", strip_rows=8)
+    (example,) = next(iter(data.train_dataloader()))
+    loss = modules.SelfSupervisedModule(data.modality).to(DEVICE)._loss(example.to(DEVICE))
+    loss.backward()
+    return loss
 
 
 def fit_field():

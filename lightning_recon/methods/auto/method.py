@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from lightning_recon.methods.auto.checked_denoiser import checked_denoiser
 from lightning_recon.methods.auto.choice import solution_with_reason, tv_with_reason
 from lightning_recon.methods.auto.ct import reconstruct_slice
+from lightning_recon.methods.auto.emission import reconstruct_counts
 from lightning_recon.methods.auto.kspace import reconstruct_kspace
 from lightning_recon.methods.auto.non_cartesian import reconstruct_shots
 from lightning_recon.methods.auto.volume import VOLUME_FOOTPRINT, reconstruct_volume
@@ -12,7 +13,7 @@ from lightning_recon.methods.base import Method, Solution
 from lightning_recon.methods.learned.cascade import Cascade
 from lightning_recon.methods.learned.plug_and_play import PnpAdmm
 from lightning_recon.methods.learned.unet import Unet
-from lightning_recon.methods.needs import CONE_RAYS
+from lightning_recon.methods.needs import CONE_RAYS, EMISSION
 from lightning_recon.methods.problem import Problem
 from lightning_recon.physics.operator import Operator
 from lightning_recon.physics.scan import Scan
@@ -39,6 +40,8 @@ class Auto(Method):
         return {"denoiser": PnpAdmm(noise=self.noise), "unet": Unet()}.get(library.given_role, self)
 
     def network_roles(self, operator: Operator) -> tuple[str, ...]:
+        if EMISSION.lack(operator) is None:
+            return ()
         return ("denoiser",) if Cascade.operators.lack(operator) else ("cascade",)
 
     def __call__(self, scan: Scan, library: Library) -> Solution:
@@ -47,6 +50,8 @@ class Auto(Method):
             return reconstruct_kspace(scan, mask, self.noise, self.keep_noise, library)
         if operator.kspace_trajectory() is not None:
             return reconstruct_shots(scan, self.noise, self.keep_noise, library)
+        if EMISSION.lack(operator) is None:
+            return reconstruct_counts(scan, self.noise)
         problem = Problem.of(scan, self.noise)
         if reason := operator.suits_direct_inverse(problem.noise, problem.brightness):
             return solution_with_reason(operator.direct(scan.data), problem, "fbp", reason)

@@ -8,7 +8,9 @@ import torch
 from lightning_recon.errors import InputError
 from lightning_recon.methods.analytic.direct import Fbp, ZeroFilled
 from lightning_recon.methods.base import Method, Solution
+from lightning_recon.methods.emission.mlem import Mlem
 from lightning_recon.methods.learned.cascade import Cascade
+from lightning_recon.methods.needs import EMISSION
 from lightning_recon.methods.problem import network_modality
 from lightning_recon.methods.table import name_of
 from lightning_recon.methods.uncertainty.interval import shipped_model
@@ -21,6 +23,8 @@ def require_uncertainty(method: Method) -> None:
     """Refuse a method whose errors its replicas would not show."""
     if isinstance(method, Fbp | ZeroFilled):
         cause = "its streaks or aliasing would be taken for the object"
+    elif isinstance(method, Mlem):
+        cause = "the intervals are not calibrated for counts"
     elif type(method).over is not Method.over:
         cause = "it needs more than one slice's measurements"
     else:
@@ -50,6 +54,10 @@ class WithUncertainty(Method):
         require_uncertainty(self.method)
 
     def __call__(self, scan: Scan, library: Library) -> Solution:
+        if EMISSION.lack(scan.operator) is None:
+            raise InputError(
+                "the intervals are calibrated for CT and MRI, not PET or SPECT; leave out uncertainty"
+            )
         solution = self.method.solve_slice(scan, library)
         evidence = evidence_on(solution, self.method, scan, library)
         model = shipped_model(network_modality(solution.image), solution.image.device)
