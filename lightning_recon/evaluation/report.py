@@ -123,11 +123,12 @@ def describe_residual(residual: Residual, part: str) -> list[str]:
         details.append(f"The noise is {residual.noise_share:.1%} of the signal.")
     if estimates.get("picked"):
         details.append(f"auto picked {estimates['picked']}: {estimates['reason']}.")
-    if estimates.get("held_out_tv") is not None and estimates.get("noise"):
-        network, tv = (estimates[f"held_out_{name}"] / estimates["noise"] for name in ("cascade", "tv"))
-        details.append(
-            f"On held-out data the network's error is {network:.2f} times the noise, and TV's {tv:.2f}."
-        )
+    for name in ("cascade", "denoiser"):
+        if estimates.get(f"held_out_{name}") is not None and estimates.get("noise"):
+            network, tv = (estimates[f"held_out_{one}"] / estimates["noise"] for one in (name, "tv"))
+            details.append(
+                f"On held-out data the network's error is {network:.2f} times the noise, and TV's {tv:.2f}."
+            )
     return details
 
 

@@ -97,7 +97,7 @@ def save(
         "notes": value.notes,
         "fit": None if value.fit is None else asdict(value.fit),
     }
-    modality = "mri" if np.iscomplexobj(images) else "ct"
+    modality = value.modality or ("mri" if np.iscomplexobj(images) else "ct")
     hounsfield = frame.water is not None
     output = Output(
         images.shape,

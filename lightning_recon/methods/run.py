@@ -105,6 +105,7 @@ def run(
         completed=completed,
         fit=job.fit if check else None,
         uncertainty=half_widths,
+        modality=modality_of(scan.operator),
     )
 
 

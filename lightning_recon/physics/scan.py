@@ -221,6 +221,7 @@ class Reconstruction:
         fit: the verdict on how well the image and the measurements agree.
         uncertainty: if it was asked for, the half-width of a 90% interval for each pixel of `image`, in its units.
             For MRI the interval is for the magnitude.
+        modality: the operator's, such as ct, mri or pet. It labels DICOM files.
     """
 
     estimate: Tensor
@@ -232,6 +233,7 @@ class Reconstruction:
     notes: list[str] = field(default_factory=list)
     fit: Fit | None = None
     uncertainty: Tensor | None = None
+    modality: str | None = None
 
     @property
     def image(self) -> Tensor:

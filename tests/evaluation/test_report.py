@@ -106,3 +106,10 @@ def test_a_wrong_reference_is_refused_before_anything_is_written(refused):
     assert "matching pair" in refused(
         "reconstruct", "scan.h5", "-o", "x.npy", "--report=x.html", "--reference=truth.npy"
     )
+
+
+@pytest.mark.parametrize("kind", ["mri", "radial", "blur"])
+def test_each_of_autos_held_out_checks_is_reported(cli, kind):
+    lr.save(small_scan(kind, phantom(48)), "scan.h5")
+    cli("reconstruct", "scan.h5", "-o", "x.npy", "--report=x.html")
+    assert "On held-out data" in Path("x.html").read_text()

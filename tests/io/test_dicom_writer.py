@@ -5,8 +5,10 @@ import numpy as np
 import pydicom
 import pytest
 
+import lightning_recon as lr
 from lightning_recon.io.output import Output
 from lightning_recon.io.writers import write_images
+from tests.objects import half_turn, phantom
 
 KINDS = [("ct", True), ("ct", False), ("mri", False), (None, False)]
 
@@ -36,3 +38,10 @@ def test_a_series_has_one_scale(tmp_path, modality, hounsfield):
     assert np.allclose(
         [image.pixel_array * slope for image in images], values, rtol=0, atol=values.max() / 32767
     )
+
+
+@pytest.mark.parametrize(("kind", "label"), [(lr.ParallelBeam, "CT"), (lr.Pet, "OT")])
+def test_a_result_saved_from_python_is_labelled_by_its_operator(tmp_path, kind, label):
+    operator = kind(16, half_turn(20))
+    lr.save(lr.reconstruct(lr.Scan(operator(phantom(16)), operator), "fbp"), tmp_path / "out.dcm")
+    assert pydicom.dcmread(tmp_path / "out.dcm").Modality == label

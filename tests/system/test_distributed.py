@@ -57,7 +57,7 @@ def job(tmp_path_factory):
         *fits,
         VALIDATE,
         TEST,
-        ["predict", *PREDICT, "--data.root=five/val", "--model.output_dir=lone"],
+        ["predict", *PREDICT, "--data.root=five/val", "--model.output_dir=lone", "--model.uncertainty=true"],
     ]
     (folder / "commands.json").write_text(json.dumps([[*words, *cluster] for words in commands]))
     shared = loopback() | {
@@ -95,6 +95,13 @@ def test_five_slices_score_as_on_one_process(job, cli):
     assert Path("outputs/metrics.csv").read_text() == (folder / "outputs/metrics.csv").read_text()
     alone = json.loads(Path("rank-0.jsonl").read_text())[1]
     assert [note[1] for rank in notes for note in rank if note[0] == "validate"] == pytest.approx([alone] * 2)
+
+
+def test_a_shared_volumes_uncertainty_is_that_of_one_process(job, cli):
+    write_data(Path())
+    cli("predict", *PREDICT, *CPU, "--data.root=five/val", "--model.uncertainty=true")
+    shared, alone = (np.load(folder / "uncertainty/b.npy") for folder in (job[0] / "lone", Path("outputs")))
+    np.testing.assert_allclose(shared, alone, rtol=1e-3)
 
 
 def test_each_volume_is_written_once(job):
