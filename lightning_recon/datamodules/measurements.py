@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal, Self
@@ -19,6 +19,7 @@ from lightning_recon.datamodules.strips import strip, with_sampled_columns
 from lightning_recon.datamodules.volume import Case, Volume
 from lightning_recon.datamodules.workers import RandomDraws
 from lightning_recon.errors import InputError, require_positive
+from lightning_recon.io.extensions import ANY_HDF5, MATLAB, NUMPY, extension
 from lightning_recon.methods.needs import CT_RAYS, KSPACE
 from lightning_recon.methods.problem import Problem
 from lightning_recon.physics.devices import with_tensors
@@ -27,6 +28,7 @@ from lightning_recon.physics.scan import Scan, modality_of
 from lightning_recon.physics.simulation import MriProtocol
 from lightning_recon.physics.stream import ScanStream
 from lightning_recon.preparation.hints import Hints
+from lightning_recon.preparation.loading import open_scans
 from lightning_recon.preparation.notes import log_notes
 
 log = logging.getLogger(__name__)
@@ -129,7 +131,7 @@ class MeasurementDataModule(ReconDataModule):
     @cached_property
     def _streams(self) -> list[tuple[Volume, ScanStream]]:
         """Each volume outside the test folders, with its scans. Images are measured as `sampling` says."""
-        volumes = [volume for volume in require_readable(self.volumes) if volume.part != "test"]
+        volumes = require_readable([_as_scan_if_possible(one) for one in self.volumes if one.part != "test"])
         if not volumes:
             raise InputError(f"{self.root} holds only test folders; give the folder of scans to train on")
         if images := sum(volume.images is not None for volume in volumes):
@@ -190,6 +192,19 @@ class MeasurementDataModule(ReconDataModule):
                 "give scans with more"
             )
         return training, validation
+
+
+def _as_scan_if_possible(volume: Volume) -> Volume:
+    """Return a bare array as measurements if `reconstruct` reads it without flags, as it does k-space."""
+    path = volume.paths[0]
+    is_doubtful = volume.fault is not None or (volume.source is None and volume.modality != "ct")
+    if not is_doubtful or extension(path) not in (*NUMPY, *ANY_HDF5, MATLAB, ".cfl"):
+        return volume
+    try:
+        open_scans(path)
+    except InputError:
+        return volume
+    return replace(volume, modality=None, images=None, source=path, fault=None)
 
 
 def _evenly_spread(count: int, most: int) -> set[int]:

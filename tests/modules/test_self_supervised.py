@@ -8,6 +8,7 @@ import pytest
 import torch
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.io import savemat
 
 import lightning_recon as lr
 from lightning_recon.datamodules import MeasurementDataModule
@@ -94,6 +95,18 @@ def test_each_kind_of_scan_gives_a_gradient(tmp_path, monkeypatch, kind):
     gradient = module.student.body.tail.weight.grad
     assert gradient.isfinite().all()
     assert gradient.any()
+
+
+@pytest.mark.parametrize("name", ["kspace.npy", "radial.mat", "image.npy"])
+def test_bare_kspace_is_taken_as_measured_and_a_complex_image_is_not(tmp_path, caplog, name):
+    image = phantom(64) + 0j
+    if name == "radial.mat":
+        scan = small_scan("radial", image)
+        savemat(tmp_path / name, {"data": scan.data.numpy(), "k": scan.operator.kspace_trajectory()})
+    else:
+        np.save(tmp_path / name, small_scan("mri", image).data if name == "kspace.npy" else image)
+    assert MeasurementDataModule(tmp_path).modality == "mri"
+    assert ("have references" in caplog.text) == (name == "image.npy")
 
 
 def test_validation_measurements_are_never_trained_on(tmp_path, monkeypatch):
