@@ -1,7 +1,8 @@
 """The iteration that the sparse patch models share: section V of the review."""
 
 from abc import abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from lightning_recon.pretrained.library import Library
 from lightning_recon.priors.constraints import constrained
 from lightning_recon.priors.patches import PatchModel, PatchSparsity
 from lightning_recon.solvers.admm import admm
+from lightning_recon.solvers.least_squares import Prox
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,16 @@ class Defaults:
     iterations: int
     learn: str
 
+    def scaled(self, factor: float) -> "Defaults":
+        """Return these with every threshold times `factor`, and the same ADMM penalties."""
+        first, last = self.thresholds
+        return replace(
+            self,
+            weight=self.weight * factor**2,
+            thresholds=(first * factor, last * factor),
+            noise_factor=self.noise_factor * factor,
+        )
+
 
 DEFAULTS = {
     "ct": Defaults(0.42, (0.08, 0.04), 0.14, 0.0, 14, "beforehand"),
@@ -46,41 +58,53 @@ DEFAULTS = {
 _PATCH_SIDE, _LARGEST_SIDE, _TV_ITERATIONS = 6, 12, 40
 
 
+def require_between(name: str, value: int, least: int, most: int) -> None:
+    if not least <= value <= most:
+        raise InputError(f"{name} is {value}; give {least} to {most}")
+
+
 @dataclass(frozen=True)
 class Patchwise(Iterative):
     """Data steps and patch steps in turn, from the TV image, with a threshold that falls.
 
     Attributes:
-        patch_size: side of a patch; by default 6.
+        patch_size: side of a patch; by default `default_side`.
         threshold: the last one, in the image's units. It is the review's lambda.
     """
 
     operators = ANY_2D_OPERATOR
     footprint = Footprint(images=16, data=5, plane_bytes=380)
+    default_side: ClassVar[int] = _PATCH_SIDE
     patch_size: int | None = None
     threshold: float | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if not 2 <= self.side <= _LARGEST_SIDE:
-            raise InputError(f"patch_size is {self.patch_size}; give 2 to {_LARGEST_SIDE}")
+        require_between("patch_size", self.side, 2, _LARGEST_SIDE)
 
     @property
     def side(self) -> int:
-        return self.patch_size or _PATCH_SIDE
+        return self.patch_size or self.default_side
 
     @abstractmethod
     def _model(self, problem: Problem, library: Library) -> tuple[PatchModel, int]:
         """Return the patch model and the side of its patches."""
 
+    def _defaults(self, modality: str) -> Defaults:
+        return DEFAULTS[modality]
+
+    def _prior(self, model: PatchModel, side: int, weight: float, unit: float) -> Prox:
+        """Return the proximal map that applies the model to an image."""
+        return PatchSparsity(model, side, weight, unit)
+
     def _solve(self, problem: Problem, nonnegative: bool, library: Library) -> Outcome:
-        defaults, b = DEFAULTS[problem.modality], problem.brightness
+        defaults, b = self._defaults(problem.modality), problem.brightness
         weight = self.strength * (self.weight or defaults.weight * problem.noise**2)
         first, last = (b * level for level in defaults.thresholds)
         last = self.threshold or max(last, b * defaults.noise_factor * problem.relative_noise**0.5)
         thresholds = np.geomspace(last, max(first, last), self.iterations or defaults.iterations)[::-1]
         model, side = self._model(problem, library)
-        prox = constrained(PatchSparsity(model, side, weight, b), self.real, nonnegative)
+        prox = constrained(self._prior(model, side, weight, b), self.real, nonnegative)
         start = Tv(iterations=_TV_ITERATIONS, nonnegative=nonnegative).solve_problem(problem, library).image
         penalties = (2 * weight / thresholds**2).tolist()
         image, history = admm(problem.term, prox, start, penalties, memory=defaults.memory)
