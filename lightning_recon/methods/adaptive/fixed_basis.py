@@ -49,7 +49,7 @@ class Pbdw(FixedBasis):
         directions: how many a patch chooses from, over a half turn.
     """
 
-    footprint = Footprint(images=16, data=5, plane_bytes=600)
+    footprint = Footprint(images=16, data=5, plane_bytes=500)
     directions: int = 16
 
     def __post_init__(self) -> None:
