@@ -6,6 +6,8 @@ from typing import Any
 from lightning_recon.errors import InputError, require_choice
 from lightning_recon.methods.adaptive.dictionary import DictionaryMethod
 from lightning_recon.methods.adaptive.dip import Dip
+from lightning_recon.methods.adaptive.fixed_basis import Pano, Pbdw
+from lightning_recon.methods.adaptive.strollr import Strollr
 from lightning_recon.methods.adaptive.transform import Transform
 from lightning_recon.methods.analytic.direct import Fbp, ZeroFilled
 from lightning_recon.methods.auto.method import Auto
@@ -56,6 +58,9 @@ METHODS: dict[str, type[Method]] = {
     "piccs": Piccs,
     "dictionary": DictionaryMethod,
     "transform": Transform,
+    "pbdw": Pbdw,
+    "pano": Pano,
+    "strollr": Strollr,
     "lowrank-sparse": LowRankSparse,
     "hankel": Hankel,
     "dip": Dip,

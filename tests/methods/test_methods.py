@@ -18,6 +18,7 @@ KINDS = {"ct": ("parallel", "fan", "poisson"), "mri": ("mri",), "image": ("blur"
 DIRECT = ("fbp", "zero-filled", "sense")  # With one coil, sense has nothing to unfold.
 NEED_MORE = ("piccs", "lowrank-sparse", "mlem")  # A prior, frames and counts, which their own tests give.
 SHORTER = {"dip": {"iterations": 20}, "diffpir": {"samples": 2}}
+SHORTER |= {name: {"iterations": 8} for name in ("pbdw", "pano", "strollr")}
 IMAGE = phantom(64)[4:-5]
 # So few views that the direct inverse has streaks to remove.
 HARD = {

@@ -50,7 +50,8 @@ def test_every_method_works_or_says_why_not(name):
         with pytest.raises(lr.InputError, match="one coil"):
             lr.reconstruct(scan, name)
     else:
-        image = lr.reconstruct(scan, name, {"iterations": 50} if name == "dip" else None).image.abs()
+        shorter = {"dip": 50, "pbdw": 8, "pano": 8, "strollr": 8}.get(name)
+        image = lr.reconstruct(scan, name, shorter and {"iterations": shorter}).image.abs()
         baseline = lr.reconstruct(scan, "zero-filled").image.abs()
         assert error(image, IMAGE) < 0.9 * error(baseline, IMAGE)
 
