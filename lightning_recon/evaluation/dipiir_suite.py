@@ -21,6 +21,8 @@ _RECIPES: dict[str, tuple[str, dict[str, Any]]] = {
     "pp": ("completion", {"complete": False, "postprocess": True}),
     "completion-pp": ("completion", {"postprocess": True}),
     "dipiir-no-data-agent": ("dipiir", {"data_weight": 0}),
+    "dipiir-explicit-paper": ("dipiir-explicit", {"preset": "paper"}),
+    "dipiir-paper": ("dipiir", {"preset": "paper"}),
 }
 _ROWS = (
     "pp",
@@ -31,6 +33,8 @@ _ROWS = (
     "dipiir-explicit",
     "dipiir",
     "dipiir-no-data-agent",
+    "dipiir-explicit-paper",
+    "dipiir-paper",
     "tv",
     "auto",
 )

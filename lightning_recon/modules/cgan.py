@@ -1,5 +1,6 @@
 """Training DIPIIR's conditional GANs."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any, Literal
 
@@ -14,10 +15,13 @@ from lightning_recon.modules.prepared import Preparer
 from lightning_recon.modules.runtime import in_float32
 from lightning_recon.modules.training import NetworkModule, Optimizer, own_network, start_from_weights
 from lightning_recon.networks.base import channel_count
-from lightning_recon.networks.cgan import DataGenerator, Discriminator
+from lightning_recon.networks.cgan import PAPER_GRID, DataGenerator, Discriminator
 from lightning_recon.networks.dncnn import PRESETS, DnCNN
 from lightning_recon.networks.own import NetworkChoice
+from lightning_recon.pretrained.weights import KEY
 
+_DELTA = 2
+"""The paper's, for the pseudo-Huber loss."""
 _PAPER_IMAGE_GENERATOR = {
     "depth": 16,
     "width": 64,
@@ -39,8 +43,9 @@ class CganModule(NetworkModule):
         task: for sinogram and kspace. `completion` fills in from the measurements alone; `enhancement`
             improves an imperfect estimate.
         modality: ct or mri. The command line takes it from the data.
-        preset: `paper` is the published architecture; `compact` trains on a CPU.
-        pixel_loss: mse, or pseudo-Huber with delta 2.
+        preset: `paper` is the published architecture, on sinograms of 720 views and up to 1024 bins; `compact`
+            trains on a CPU.
+        pixel_loss: mse, or pseudo-Huber with delta 2. By default mse, but for the paper's k-space networks.
         adversarial_weight: of the adversarial loss, against a pixel loss of about 1.
         start_from: weights of the same architecture to start from, such as a denoiser for the compact image
             generator and a U-Net for the compact k-space one. A name such as `denoiser` means the shipped
@@ -60,7 +65,7 @@ class CganModule(NetworkModule):
         task: Literal["completion", "enhancement"] = "completion",
         modality: str = "ct",
         preset: Literal["compact", "paper"] = "compact",
-        pixel_loss: Literal["mse", "pseudo-huber"] = "mse",
+        pixel_loss: Literal["mse", "pseudo-huber"] | None = None,
         adversarial_weight: float = 0.01,
         start_from: str | None = None,
         optimizer: Optimizer | None = None,
@@ -76,17 +81,36 @@ class CganModule(NetworkModule):
             sizes = _PAPER_IMAGE_GENERATOR if preset == "paper" else PRESETS["compact"]
             generator = DnCNN(channel_count(modality), **sizes)
         elif generator is None:
-            generator = DataGenerator(domain, preset)
+            generator = DataGenerator(domain, preset, grid=PAPER_GRID if (domain, preset) == ("sinogram", "paper") else None)
         if start_from is not None:
             start_from_weights(generator, start_from, modality)
         super().__init__(generator, modality, optimizer, learning_rate)
         self.save_hyperparameters(ignore="network")
         self.role = role
         self.discriminator = Discriminator(channel_count(modality), 64 if preset == "paper" else 16)
-        self.pixel_loss, self.adversarial_weight = pixel_loss, adversarial_weight
+        self.pixel_loss = pixel_loss or ("pseudo-huber" if (domain, preset) == ("kspace", "paper") else "mse")
+        self.preset, self.adversarial_weight = preset, adversarial_weight
+
+    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        """Go on with the checkpoint's sinogram grid. A run of an earlier release had none of its own."""
+        if "grid" not in checkpoint.get(KEY, {}).get("config", {}):
+            self.network.config.pop("grid", None)
+        super().on_load_checkpoint(checkpoint)
 
     def preparer(self) -> Preparer:
-        return partial(gan_input, self.role, True)
+        return self._preparer(training=True)
+
+    def _preparer(self, training: bool) -> Callable[[Example], GanInput]:
+        grid = self.network.grid if isinstance(self.network, DataGenerator) else None
+        return partial(gan_input, self.role, training, grid=grid)
+
+    def pixel_error(self, errors: Tensor) -> Tensor:
+        """Return the mean pixel loss. The compact preset doubles the pseudo-Huber one, to match mse on small errors."""
+        squares = errors.abs().square()
+        if self.pixel_loss == "mse":
+            return squares.mean()
+        pseudo_huber = _DELTA**2 * ((1 + squares / _DELTA**2).sqrt() - 1).mean()
+        return pseudo_huber if self.preset == "paper" else 2 * pseudo_huber
 
     @in_float32
     def training_step(self, batch: list[Example] | list[GanInput], batch_idx: int) -> Tensor:
@@ -94,10 +118,7 @@ class CganModule(NetworkModule):
         terms = []
         for one in self.prepared(batch):
             given, fake, real, size = self._generate(one)
-            squares = ((fake - real) / size).abs().square()
-            pixel = (
-                squares.mean() if self.pixel_loss == "mse" else (8 * ((1 + squares / 4).sqrt() - 1)).mean()
-            )
+            pixel = self.pixel_error((fake - real) / size)
             # The discriminator judges the change to the input, which is where real and fake differ.
             real, fake = (real - given) / size, (fake - given) / size
             fooling = F.softplus(
@@ -118,9 +139,7 @@ class CganModule(NetworkModule):
     @in_float32
     def validation_step(self, batch: list[Example], batch_idx: int) -> None:
         for example in batch:
-            given, fake, real, _ = self._generate(
-                self.prepare_here(partial(gan_input, self.role, False), example)
-            )
+            given, fake, real, _ = self._generate(self.prepare_here(self._preparer(training=False), example))
             self.score(given[0], fake[0], real[0], batch_idx)
 
     def _generate(self, one: GanInput) -> tuple[Tensor, Tensor, Tensor, Tensor]:

@@ -2,19 +2,20 @@
 
 from dataclasses import dataclass, replace
 from functools import cache
+from typing import cast
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from lightning_recon.datamodules.slices import Example
-from lightning_recon.errors import InputError
 from lightning_recon.methods.dipiir.missing_data import GeneratedData, GeneratedViews, estimator_for
 from lightning_recon.methods.problem import Problem
 from lightning_recon.methods.regularised.tv import rough_tv
 from lightning_recon.modules.patches import random_patches, unit_noise
 from lightning_recon.modules.prepared import Prepared
 from lightning_recon.networks.base import Network
+from lightning_recon.networks.cgan import Grid
 from lightning_recon.physics.linear_algebra import Map
 from lightning_recon.pretrained.library import Library
 
@@ -88,23 +89,21 @@ class Consensus(Prepared):
 GanInput = ImagePair | DataPair | Consensus
 
 
-def gan_input(role: str, training: bool, example: Example) -> GanInput:
-    """Return what the generator for `role` learns from: parts of the slice in training, and else all of it."""
+def gan_input(role: str, training: bool, example: Example, grid: Grid | None = None) -> GanInput:
+    """Return what the generator for `role` learns from: parts of the slice in training, and else all of it.
+
+    A sinogram generator with its own `grid` always sees the whole sinogram, at full resolution.
+    """
     rng = np.random.default_rng(example.seed)
-    example = example.coarsened()
+    example = example if grid else example.coarsened()
     if example.modality == "mri" and training:
         example = example.strip(_PATCH)
     problem = Problem.of(example.scan())
     if role == "image-cgan":
         return _image_pair(example.image, problem, training, rng)
-    missing = estimator_for(problem)
-    if not isinstance(missing, GeneratedData):
-        raise InputError(
-            "the k-space cGANs take one coil, and the data have several; give single-coil files, or set "
-            "--data.train_on=images and leave `coils` out of the sampling"
-        )
+    missing = cast(GeneratedData, estimator_for(problem, grid))
     real, bins = missing.target(example.image), slice(None)
-    if training and isinstance(missing, GeneratedViews) and not missing.wedge:  # Views are filled locally.
+    if training and isinstance(missing, GeneratedViews) and not (missing.wedge or grid):  # Views are filled locally.
         left = int(rng.integers(max(1, real.shape[1] - _SPARSE_BINS)))
         bins = slice(left, left + _SPARSE_BINS)
     if role == "completion":

@@ -22,8 +22,13 @@ from lightning_recon.physics.mri.fourier import to_image, to_kspace
 
 _WRAPPED_VIEWS = 22
 """With 180 views this makes 224 rows, which every level of the compact network divides."""
+_WRAPPED_PAPER_VIEWS = 24
+"""With 720 views this makes 768 rows, which all six levels of the paper's network divide."""
 WEDGE_GRID = (180, 128)
 """The views, and at most the bins, of a standard sinogram that lacks a wedge. Others have more views."""
+Grid = tuple[int, int]
+PAPER_GRID = (720, 1024)
+"""The views and bins of the paper's sinograms."""
 _NEARLY_MEASURED = 0.2
 """The doubt about a view 2 degrees from the nearest measured one."""
 _LEAST_BFLOAT16_SIDE = 64
@@ -76,6 +81,8 @@ class DataGenerator(Network):
             `compact` convolves the image that k-space or a sinogram with a wedge stands for, where the same
             structure is local, and transforms the change back.
         body: a module to use in place of the preset's convolutions.
+        grid: the views, and at most the bins, of every standard sinogram that it sees. By default they follow
+            from whether the scan lacks a wedge.
 
     Attributes:
         least_share: the smallest measured share of the data that it was trained on.
@@ -83,8 +90,8 @@ class DataGenerator(Network):
 
     least_share: Tensor
 
-    def __init__(self, domain: str, preset: str, body: nn.Module | None = None) -> None:
-        super().__init__(domain=domain, preset=preset)
+    def __init__(self, domain: str, preset: str, body: nn.Module | None = None, grid: Grid | None = None) -> None:
+        super().__init__(domain=domain, preset=preset, **({} if grid is None else {"grid": list(grid)}))
         outputs = 2 if domain == "kspace" else 1
         self.body = body or (
             StridedUNet(2, outputs) if preset == "paper" else ResUNet(2, outputs, COMPACT_WIDTHS, blocks=1)
@@ -93,6 +100,10 @@ class DataGenerator(Network):
             self.wedge = copy.deepcopy(body) or ResUNet(2, 1, COMPACT_WIDTHS, blocks=1)
         self.register_buffer("least_share", torch.ones(()))
 
+    @property
+    def grid(self) -> Grid | None:
+        return tuple(self.config["grid"]) if "grid" in self.config else None
+
     def forward(self, data: Tensor, doubt: Tensor) -> Tensor:
         """`doubt` is 0 on measured samples and rises to 1 away from them."""
         if hasattr(self, "wedge") and data.shape[-2] == WEDGE_GRID[0]:
@@ -100,7 +111,7 @@ class DataGenerator(Network):
             images = beam.fbp(torch.stack([data, data * (doubt < _NEARLY_MEASURED)], dim=1)) * bins
             return data + beam(self._run(images, self.wedge)) / bins
         if self.config["domain"] == "sinogram":
-            margin = min(_WRAPPED_VIEWS, data.shape[-2])
+            margin = min(_WRAPPED_PAPER_VIEWS if self.grid else _WRAPPED_VIEWS, data.shape[-2])
             change = self._run(wrap_views(torch.stack([data, doubt], dim=1), margin))[:, margin:-margin]
             return data + change * (0.03 + 0.3 * doubt)
         if self.config["preset"] == "compact":

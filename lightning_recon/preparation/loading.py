@@ -11,6 +11,7 @@ from lightning_recon.errors import InputError
 from lightning_recon.io.acquisition import Acquisition
 from lightning_recon.io.measurements import read_acquisition
 from lightning_recon.io.raw_formats import find_raw_format
+from lightning_recon.io.stored.completed import names_completed_data, open_completed
 from lightning_recon.io.stored.cone_file import open_cone_scan
 from lightning_recon.io.stored.scan_file import open_scan
 from lightning_recon.io.stored.versions import SCAN, stored_format
@@ -59,7 +60,7 @@ def load(
         center: the detector column of the rotation axis, or "auto".
         fan: distances from the axis to the source and to the detector, in pixels. A bin is one pixel wide.
         axes: the names of the axes, such as "bin,view" or "coil,y,x". They replace those of the file's format.
-        key: which array of a file that holds several.
+        key: which array of a file that holds several. "completed" is the completed data of a result file.
         flat: flat fields. With them the input is projections of counts, `(views, rows, bins)`.
         dark: dark fields.
         rings: remove ring artefacts.
@@ -92,6 +93,9 @@ def open_scans(path: Path, hints: Hints = _NO_HINTS, check_size: SizeCheck | Non
     """
     if not path.exists():
         raise InputError(f"{path} does not exist; check the path")
+    if names_completed_data(path, hints.key):
+        hints.allow_only(f"{path} describes the geometry of its completed data", "key", "slices")
+        return open_completed(path, hints.selected)
     if stored_format(path) == SCAN:
         reason = f"{path} describes its own geometry"
         if (cone := open_cone_scan(path)) is not None:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from lightning_recon.methods.analytic.direct import direct_image
 from lightning_recon.methods.base import Method, Solution
 from lightning_recon.methods.dipiir.defaults import DEFAULTS
-from lightning_recon.methods.dipiir.missing_data import estimator_for
+from lightning_recon.methods.dipiir.missing_data import estimator_for, grid_of
 from lightning_recon.methods.footprint import Footprint
 from lightning_recon.methods.needs import COMPLETABLE
 from lightning_recon.methods.problem import Problem
@@ -35,9 +35,11 @@ class Completion(Method):
     def __call__(self, scan: Scan, library: Library) -> Solution:
         problem, completed = Problem.of(scan), None
         if self.complete:
-            estimator = estimator_for(problem)
-            completed = replace(estimator.completed(estimator.improve(None, library)), frame=scan.frame)
-        image = direct_image(completed or scan)
+            estimator = estimator_for(problem, grid_of(problem, library))
+            estimate = estimator.improve(None, library)
+            image, completed = estimator.image(estimate), replace(estimator.completed(estimate), frame=scan.frame)
+        else:
+            image = direct_image(scan)
         if self.postprocess:
             level = problem.brightness * DEFAULTS[problem.modality].postprocess_level[self.complete]
             image = library.network("image-cgan", problem.modality, image.device)(image[None], level)[0]

@@ -1,6 +1,15 @@
-"""The fitted constants of DIPIIR and its baselines."""
+"""The constants of DIPIIR and its baselines: fitted ones, and the paper's."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+
+class AgentWeights(NamedTuple):
+    """The mu of equation 4, up to a common factor."""
+
+    sensor: float
+    image: float
+    data: float
 
 
 @dataclass(frozen=True)
@@ -17,6 +26,10 @@ class Defaults:
             for one step, and overshoots when repeated.
         data_networks: whether the missing data have cGANs of their own. If not, the image network serves.
         starts_from_tv: for `pnp-mbir`, which would otherwise spend its iterations on the coarsest artefacts.
+        completion_step: the share of the way to the completed data that the explicit data agent goes. In
+            equation 7 it is 1 / (1 + lambda_d).
+        cg_steps: the most that the sensor agent takes in a call.
+        sharpens_wedge: whether a few TV steps follow the first image of a limited-angle scan.
     """
 
     weight: float
@@ -28,6 +41,11 @@ class Defaults:
     enhancement_step: float = 0.4
     data_networks: bool = True
     starts_from_tv: bool = True
+    completion_step: float = 0.01
+    agent_weights: AgentWeights = AgentWeights(1.0, 1.0, 0.5)
+    rho: float = 0.5
+    cg_steps: int = 3
+    sharpens_wedge: bool = True
 
 
 DEFAULTS = {
@@ -43,4 +61,34 @@ DEFAULTS = {
         data_networks=False,
         starts_from_tv=False,
     ),
+}
+
+
+def _paper(modality: str, weights: AgentWeights, rho: float, lambda_d: float, level: float, data_weight: float) -> Defaults:
+    """Return the form of the paper's section VI, whose image agent keeps one level.
+
+    Its lambda_s belongs to the scale of its operator. `level` and `data_weight` stand in for that, and are fitted.
+    """
+    return replace(
+        DEFAULTS[modality],
+        agent_weights=weights,
+        rho=rho,
+        iterations=4,
+        cg_steps=20,
+        enhancement_step=1.0,
+        completion_step=1 / (1 + lambda_d),
+        sharpens_wedge=False,
+        first_level=(level, level),
+        last_level=level,
+        data_weight=data_weight,
+    )
+
+
+PAPER_IMPLICIT = {
+    "ct": _paper("ct", AgentWeights(0.65, 0.15, 0.2), rho=0.35, lambda_d=3.33, level=0.1, data_weight=1.0),
+    "mri": _paper("mri", AgentWeights(0.45, 0.35, 0.2), rho=0.45, lambda_d=1.0, level=0.1, data_weight=1.0),
+}
+PAPER_EXPLICIT = {
+    "ct": _paper("ct", AgentWeights(0.6, 0.2, 0.2), rho=0.5, lambda_d=2.0, level=0.1, data_weight=1.0),
+    "mri": _paper("mri", AgentWeights(0.45, 0.35, 0.2), rho=0.45, lambda_d=1.0, level=0.1, data_weight=1.0),
 }

@@ -9,8 +9,8 @@ from torch import Tensor
 
 from lightning_recon.errors import InputError
 from lightning_recon.methods.base import Solution
-from lightning_recon.methods.dipiir.defaults import DEFAULTS
-from lightning_recon.methods.dipiir.missing_data import DataEstimator, estimator_for
+from lightning_recon.methods.dipiir.defaults import DEFAULTS, PAPER_EXPLICIT, PAPER_IMPLICIT, Defaults
+from lightning_recon.methods.dipiir.missing_data import DataEstimator, estimator_for, grid_of
 from lightning_recon.methods.divergence import unless_diverged
 from lightning_recon.methods.footprint import Footprint
 from lightning_recon.methods.iterative import IterativeSettings, Outcome
@@ -33,8 +33,6 @@ _HIGHEST_LAST_LEVEL, _NOISE_AVERAGING = 0.1, 4
 """On noisy data the last level rises, up to the first, as noise / (the second * gain + 1)."""
 _FIXED_DATA_WEIGHT = 0.01
 """An estimate of the data that is made once never improves, so it gets this much of the usual weight."""
-_DATA_AGENT_WEIGHT = 0.5
-"""Its mu, where the sensor's and the image agent's are 1."""
 
 
 @dataclass(frozen=True)
@@ -51,7 +49,7 @@ class Equilibrium(IterativeSettings):
     footprint = Footprint(images=16, data=5, plane_bytes=80)
     prior: Literal["network", "tv"] = "network"
     sigma: float | None = None
-    rho: float = 0.5
+    rho: float | None = Defaults.rho
 
     def network_roles(self, operator: Operator) -> tuple[str, ...]:
         if not DEFAULTS[modality_of(operator)].data_networks:
@@ -63,9 +61,13 @@ class Equilibrium(IterativeSettings):
     def _uses_data_networks(self) -> bool:
         return True
 
+    def _defaults(self, problem: Problem) -> Defaults:
+        return DEFAULTS[problem.modality]
+
     def __call__(self, scan: Scan, library: Library) -> Solution:
         problem = Problem.of(scan, self.noise)
-        estimator = estimator_for(problem)
+        completes = "completion" in self.network_roles(problem.operator)
+        estimator = estimator_for(problem, grid_of(problem, library) if completes else None)
         solution = self._solution(problem, lambda nonnegative: self._solve(estimator, nonnegative, library))
         solution = unless_diverged(problem, solution)
         # At equilibrium the data unknown is the image's projection, which leaves nothing else to return.
@@ -74,7 +76,7 @@ class Equilibrium(IterativeSettings):
 
     def _solve(self, estimator: DataEstimator, nonnegative: bool, library: Library) -> Outcome:
         problem = estimator.problem
-        defaults, b = DEFAULTS[problem.modality], problem.brightness
+        defaults, b = self._defaults(problem), problem.brightness
         weight = self.strength * (self.weight or defaults.weight * problem.noise**2)
         by_noise = min(_HIGHEST_LAST_LEVEL, problem.noise / b / (_NOISE_AVERAGING * problem.gain + 1))
         sigma = self.sigma or b * max(defaults.last_level, by_noise)
@@ -88,17 +90,18 @@ class Equilibrium(IterativeSettings):
             network = library.network("image-cgan", problem.network_modality, problem.start.device)
             prox = Denoiser(network, weight, sigma)
         prox = constrained(prox, self.real, nonnegative)
-        image_agent = Agent(lambda state, k: (prox(state[0], 1 / penalties[k]), *state[1:]), 1.0)
+        image_agent = Agent(lambda state, k: (prox(state[0], 1 / penalties[k]), *state[1:]), defaults.agent_weights.image)
         bounded = nonnegative and not problem.start.is_complex()
         agents, start = self._other_agents(estimator, penalties, bounded, library)
-        state, _, history = consensus([image_agent, *agents], start, len(penalties), self.rho)
-        return state[0], history, {"weight": weight, "sigma": sigma}
+        estimates = {"weight": weight, "sigma": sigma} | ({} if self.rho else {"rho": defaults.rho})
+        state, _, history = consensus([image_agent, *agents], start, len(penalties), self.rho or defaults.rho)
+        return state[0], history, estimates
 
     @abstractmethod
     def _other_agents(
         self, estimator: DataEstimator, penalties: list[float], nonnegative: bool, library: Library
     ) -> tuple[list[Agent], State]:
-        """Return the agents beside the image agent, whose weight is 1, and the first state."""
+        """Return the agents beside the image agent, and the first state."""
 
 
 @dataclass(frozen=True)
@@ -114,7 +117,8 @@ class PnpMbir(Equilibrium):
         start = problem.start
         if DEFAULTS[problem.modality].starts_from_tv:
             start = Tv(nonnegative=nonnegative).solve_problem(problem, library).image
-        return [Agent(SensorAgent(problem.term, None, penalties, nonnegative=nonnegative), 1.0)], (start,)
+        sensor = SensorAgent(problem.term, None, penalties, nonnegative=nonnegative)
+        return [Agent(sensor, self._defaults(problem).agent_weights.sensor)], (start,)
 
 
 @dataclass(frozen=True)
@@ -131,14 +135,14 @@ class WithDataPrior(Equilibrium):
 
     def _data_ratio(self, estimator: DataEstimator) -> float:
         problem = estimator.problem
-        weight = DEFAULTS[problem.modality].data_weight if self.data_weight is None else self.data_weight
+        weight = self._defaults(problem).data_weight if self.data_weight is None else self.data_weight
         return weight / float(estimator.operator.normal_spectrum(problem.start.device).mean())
 
-
-def _first_image(estimator: DataEstimator, completion: Tensor, nonnegative: bool) -> Tensor:
-    """Return the image of equation 18, from the completed data."""
-    image, problem = estimator.image(completion), estimator.problem
-    return sharpen_edges(problem, image, nonnegative) if problem.operator.lacks_wedge() else image
+    def _first_image(self, estimator: DataEstimator, completion: Tensor, nonnegative: bool) -> Tensor:
+        """Return the image of equation 18, from the completed data."""
+        image, problem = estimator.image(completion), estimator.problem
+        sharpens = self._defaults(problem).sharpens_wedge and problem.operator.lacks_wedge()
+        return sharpen_edges(problem, image, nonnegative) if sharpens else image
 
 
 @dataclass(frozen=True)
@@ -150,8 +154,9 @@ class Dice(WithDataPrior):
     ) -> tuple[list[Agent], State]:
         completion, ratio = estimator.improve(None, library), _FIXED_DATA_WEIGHT * self._data_ratio(estimator)
         sensor = SensorAgent(estimator.problem.term, estimator.operator, penalties, ratio, nonnegative)
-        agent = Agent(lambda state, k: sensor((state[0], completion), k)[:1], 1.0)
-        return [agent], (_first_image(estimator, completion, nonnegative),)
+        weight = self._defaults(estimator.problem).agent_weights.sensor
+        agent = Agent(lambda state, k: sensor((state[0], completion), k)[:1], weight)
+        return [agent], (self._first_image(estimator, completion, nonnegative),)
 
 
 @dataclass(frozen=True)
@@ -159,22 +164,38 @@ class WithDataAgent(WithDataPrior):
     """A consensus whose state is the image and the missing data.
 
     Attributes:
-        data_agent: for MRI, `hankel` replaces the k-space cGANs by structured low rank. It takes several coils.
+        data_agent: for MRI, `hankel` replaces the k-space cGANs by structured low rank.
+        preset: `paper` takes the paper's agent weights, rho and data agent, 20 CG steps and four iterations.
     """
 
+    paper_defaults: ClassVar[dict[str, Defaults]]
+    rho: float | None = None
     data_agent: Literal["network", "hankel"] = "network"
+    preset: Literal["default", "paper"] = "default"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.rho is None and self.preset == "default":  # Only the paper's depends on the scan.
+            object.__setattr__(self, "rho", Defaults.rho)
+
+    def _defaults(self, problem: Problem) -> Defaults:
+        if self.preset == "default":
+            return super()._defaults(problem)
+        if problem.modality not in self.paper_defaults:
+            raise InputError("preset=paper has the paper's settings for CT and MRI only; leave it out")
+        return self.paper_defaults[problem.modality]
 
     @property
     def _uses_data_networks(self) -> bool:
         return self.data_agent == "network"
 
     @abstractmethod
-    def _data_prior(self, completion: Tensor, enhance: Map) -> Map:
+    def _data_prior(self, completion: Tensor, enhance: Map, defaults: Defaults) -> Map:
         """Return what the data agent does to the state's data."""
 
     def _completion_and_enhancer(self, estimator: DataEstimator, library: Library) -> tuple[Tensor, Map]:
         if self._uses_data_networks:
-            step = DEFAULTS[estimator.problem.modality].enhancement_step
+            step = self._defaults(estimator.problem).enhancement_step
             return estimator.improve(None, library), lambda x: x.lerp(estimator.improve(x, library), step)
         if (mask := estimator.problem.operator.kspace_mask()) is None:
             raise InputError("data_agent=hankel is for MRI; leave it out")
@@ -185,12 +206,14 @@ class WithDataAgent(WithDataPrior):
         self, estimator: DataEstimator, penalties: list[float], nonnegative: bool, library: Library
     ) -> tuple[list[Agent], State]:
         completion, enhance = self._completion_and_enhancer(estimator, library)
-        ratio, prior = self._data_ratio(estimator), self._data_prior(completion, enhance)
-        sensor = SensorAgent(estimator.problem.term, estimator.operator, penalties, ratio, nonnegative)
-        agents = [Agent(sensor, 1.0)]
+        problem, ratio = estimator.problem, self._data_ratio(estimator)
+        defaults = self._defaults(problem)
+        sensor = SensorAgent(problem.term, estimator.operator, penalties, ratio, nonnegative, defaults.cg_steps)
+        agents = [Agent(sensor, defaults.agent_weights.sensor)]
         if ratio:
-            agents.append(Agent(lambda state, _: (state[0], prior(state[1])), _DATA_AGENT_WEIGHT))
-        image = _first_image(estimator, completion, nonnegative)
+            prior = self._data_prior(completion, enhance, defaults)
+            agents.append(Agent(lambda state, _: (state[0], prior(state[1])), defaults.agent_weights.data))
+        image = self._first_image(estimator, completion, nonnegative)
         return agents, (image, estimator.operator(image))
 
 
@@ -199,8 +222,9 @@ class Dipiir(WithDataAgent):
     """Consensus of the sensor, the image cGAN and a cGAN that keeps enhancing the missing data."""
 
     roles = ("image-cgan", "completion", "enhancement")
+    paper_defaults = PAPER_IMPLICIT
 
-    def _data_prior(self, completion: Tensor, enhance: Map) -> Map:
+    def _data_prior(self, completion: Tensor, enhance: Map, defaults: Defaults) -> Map:
         return enhance
 
 
@@ -209,6 +233,7 @@ class DipiirExplicit(WithDataAgent):
     """DIPIIR whose data agent pulls towards data that a cGAN completed once (equation 7)."""
 
     roles = ("image-cgan", "completion")
+    paper_defaults = PAPER_EXPLICIT
 
-    def _data_prior(self, completion: Tensor, enhance: Map) -> Map:
-        return lambda data: data.lerp(completion, _FIXED_DATA_WEIGHT)
+    def _data_prior(self, completion: Tensor, enhance: Map, defaults: Defaults) -> Map:
+        return lambda data: data.lerp(completion, defaults.completion_step)
