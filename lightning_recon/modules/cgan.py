@@ -81,7 +81,9 @@ class CganModule(NetworkModule):
             sizes = _PAPER_IMAGE_GENERATOR if preset == "paper" else PRESETS["compact"]
             generator = DnCNN(channel_count(modality), **sizes)
         elif generator is None:
-            generator = DataGenerator(domain, preset, grid=PAPER_GRID if (domain, preset) == ("sinogram", "paper") else None)
+            generator = DataGenerator(
+                domain, preset, grid=PAPER_GRID if (domain, preset) == ("sinogram", "paper") else None
+            )
         if start_from is not None:
             start_from_weights(generator, start_from, modality)
         super().__init__(generator, modality, optimizer, learning_rate)

@@ -103,7 +103,9 @@ def gan_input(role: str, training: bool, example: Example, grid: Grid | None = N
         return _image_pair(example.image, problem, training, rng)
     missing = cast(GeneratedData, estimator_for(problem, grid))
     real, bins = missing.target(example.image), slice(None)
-    if training and isinstance(missing, GeneratedViews) and not (missing.wedge or grid):  # Views are filled locally.
+    if (
+        training and isinstance(missing, GeneratedViews) and not (missing.wedge or grid)
+    ):  # Views are filled locally.
         left = int(rng.integers(max(1, real.shape[1] - _SPARSE_BINS)))
         bins = slice(left, left + _SPARSE_BINS)
     if role == "completion":

@@ -90,7 +90,9 @@ class DataGenerator(Network):
 
     least_share: Tensor
 
-    def __init__(self, domain: str, preset: str, body: nn.Module | None = None, grid: Grid | None = None) -> None:
+    def __init__(
+        self, domain: str, preset: str, body: nn.Module | None = None, grid: Grid | None = None
+    ) -> None:
         super().__init__(domain=domain, preset=preset, **({} if grid is None else {"grid": list(grid)}))
         outputs = 2 if domain == "kspace" else 1
         self.body = body or (

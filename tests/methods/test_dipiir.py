@@ -9,9 +9,12 @@ from lightning_recon.methods.dipiir.missing_data import estimator_for
 from lightning_recon.methods.problem import Problem
 from lightning_recon.modules import CganModule
 from lightning_recon.physics.ct.rebin import wrap_views
+from lightning_recon.physics.mri.fourier import to_kspace
+from lightning_recon.physics.mri.sense import WrappedSense
 from lightning_recon.physics.scan import Frame
 from lightning_recon.physics.simulation import CtProtocol, MriProtocol
-from tests.objects import error, half_turn, phantom
+from lightning_recon.pretrained.library import Library
+from tests.objects import coil_maps, error, half_turn, phantom
 
 IMAGE = phantom(72)[3:-4]
 LIMITED = [
@@ -93,3 +96,34 @@ def test_paper_presets(domain, modality, kernel, layers):
     ] * layers
     given = torch.randn(1, 33, 47, dtype=torch.complex64 if modality == "mri" else torch.float32)
     assert network(given, 0.1 if domain == "image" else torch.ones(1, 33, 47)).shape == given.shape
+
+
+@pytest.mark.parametrize("transposed", [False, True])
+def test_several_coils_are_completed_better_than_by_sense_and_keep_their_samples(transposed):
+    mask = MriProtocol(4, "uniform", 0.2).sampled(IMAGE.shape, 0)
+    image, maps = IMAGE, coil_maps(IMAGE.shape)[:3]
+    if transposed:
+        image, maps, mask = image.T, maps.mT, mask.T
+    full, sense = to_kspace(maps * image), lr.Sense(mask, maps / maps.norm(dim=0))
+    image = image * maps.norm(dim=0)
+    noise = 0.01 * torch.randn(full.shape, dtype=full.dtype, generator=torch.Generator().manual_seed(0))
+    scan = lr.Scan(full + noise, sense)
+    result, linear = (lr.reconstruct(scan, name) for name in ("completion", "sense"))
+    assert torch.equal(result.completed.data * mask, scan.data)
+    by_sense = scan.data + sense.with_mask(~mask)(linear.image)
+    assert error(result.completed.data, full) < min(error(by_sense, full), error(scan.data, full))
+    assert error(result.image, image) < error(linear.image, image)
+
+
+@pytest.mark.parametrize("role", ["completion", "enhancement"])
+def test_two_sets_of_maps_each_get_the_generators_estimate(role):
+    """Each set is seen by a coil of its own, so the scan is two single-coil ones."""
+    mask, library = MriProtocol(4, "uniform").sampled(IMAGE.shape, 0), Library()
+    one = lr.CartesianFourier(mask)
+    two = WrappedSense(mask, torch.eye(2, dtype=torch.complex64)[..., None, None].expand(2, 2, *IMAGE.shape))
+    alone = estimator_for(Problem.of(lr.Scan(one(IMAGE), one)))
+    both = estimator_for(Problem.of(lr.Scan(two(torch.cat([IMAGE, IMAGE])), two)))
+    given = None if role == "completion" else alone.improve(None, library)
+    made = both.improve(None if given is None else torch.stack([given, given]), library)
+    expected = alone.improve(given, library) - (0 if given is None else given)
+    assert max(error(coil - (0 if given is None else given), expected) for coil in made) < 0.1

@@ -20,7 +20,6 @@ IMAGE = phantom(64)[3:-4]
 MAPS = coil_maps(IMAGE.shape)
 KSPACE = to_kspace(MAPS * IMAGE)
 ELSEWHERE = ("zero-filled", "piccs", "lowrank-sparse")  # The baseline, and two that need more than a slice.
-SINGLE_COIL_ONLY = ("completion", "dice", "dipiir", "dipiir-explicit")
 
 
 def test_espirit_finds_the_planted_maps_as_sigpy_does():
@@ -44,16 +43,12 @@ def test_sense_with_known_maps_is_exact():
     "name",
     [name for name, kind in METHODS.items() if "mri" in kind.operators.modalities and name not in ELSEWHERE],
 )
-def test_every_method_works_or_says_why_not(name):
+def test_every_method_beats_zero_filling(name):
     scan = small_scan("coils", IMAGE)
-    if name in SINGLE_COIL_ONLY:
-        with pytest.raises(lr.InputError, match="one coil"):
-            lr.reconstruct(scan, name)
-    else:
-        shorter = {"dip": 50, "pbdw": 8, "pano": 8, "strollr": 8}.get(name)
-        image = lr.reconstruct(scan, name, shorter and {"iterations": shorter}).image.abs()
-        baseline = lr.reconstruct(scan, "zero-filled").image.abs()
-        assert error(image, IMAGE) < 0.9 * error(baseline, IMAGE)
+    shorter = {"dip": 50, "pbdw": 8, "pano": 8, "strollr": 8}.get(name)
+    image = lr.reconstruct(scan, name, shorter and {"iterations": shorter}).image.abs()
+    baseline = lr.reconstruct(scan, "zero-filled").image.abs()
+    assert error(image, IMAGE) < 0.9 * error(baseline, IMAGE)
 
 
 def test_no_calibration_lines_is_a_clear_error():

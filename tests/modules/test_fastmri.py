@@ -103,6 +103,8 @@ def multicoil(tmp_path):
         "image-cgan",
         "transform --model.transforms=2",
         "kspace-cgan --data.train_on=images",
+        "kspace-cgan",
+        "kspace-enhancement-cgan",
     ],
 )
 def test_networks_train_on_multicoil_files(cli, multicoil, words):
@@ -111,13 +113,6 @@ def test_networks_train_on_multicoil_files(cli, multicoil, words):
     assert all(tensor.isfinite().all() for tensor in weights.tensors.values())
     assert weights.header["training"]["scores"]["val/psnr"] > 10
     assert weights.header["config"].get("recipe") == (2 if "cascade" in words else None)
-
-
-@pytest.mark.parametrize("config", ["kspace-cgan", "kspace-enhancement-cgan"])
-def test_kspace_cgans_refuse_several_coils(cli, capsys, multicoil, config):
-    assert main(["fit", "--config", config, *multicoil]) == 2
-    (line,) = capsys.readouterr().err.splitlines()
-    assert "--data.train_on=images" in line
 
 
 def test_the_cascade_trains_on_simulated_coils(cli, multicoil):

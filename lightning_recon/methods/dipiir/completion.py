@@ -37,7 +37,10 @@ class Completion(Method):
         if self.complete:
             estimator = estimator_for(problem, grid_of(problem, library))
             estimate = estimator.improve(None, library)
-            image, completed = estimator.image(estimate), replace(estimator.completed(estimate), frame=scan.frame)
+            image, completed = (
+                estimator.image(estimate),
+                replace(estimator.completed(estimate), frame=scan.frame),
+            )
         else:
             image = direct_image(scan)
         if self.postprocess:

@@ -1,15 +1,18 @@
 """The constants of DIPIIR and its baselines: fitted ones, and the paper's."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 
-class AgentWeights(NamedTuple):
+@dataclass(frozen=True)
+class AgentWeights:
     """The mu of equation 4, up to a common factor."""
 
     sensor: float
     image: float
     data: float
+
+
+_FITTED_WEIGHTS = AgentWeights(1.0, 1.0, 0.5)
 
 
 @dataclass(frozen=True)
@@ -42,7 +45,7 @@ class Defaults:
     data_networks: bool = True
     starts_from_tv: bool = True
     completion_step: float = 0.01
-    agent_weights: AgentWeights = AgentWeights(1.0, 1.0, 0.5)
+    agent_weights: AgentWeights = _FITTED_WEIGHTS
     rho: float = 0.5
     cg_steps: int = 3
     sharpens_wedge: bool = True
@@ -63,12 +66,14 @@ DEFAULTS = {
     ),
 }
 
+_PAPER_LEVELS = {"ct": 0.2, "mri": 0.15}
+"""The one level of the paper's image agent. It sets lambda_s, whose published values belong to the scale of the
+paper's operators, and is fitted on training images."""
 
-def _paper(modality: str, weights: AgentWeights, rho: float, lambda_d: float, level: float, data_weight: float) -> Defaults:
-    """Return the form of the paper's section VI, whose image agent keeps one level.
 
-    Its lambda_s belongs to the scale of its operator. `level` and `data_weight` stand in for that, and are fitted.
-    """
+def _paper(modality: str, weights: AgentWeights, rho: float, lambda_d: float) -> Defaults:
+    """Return the constants of the paper's section VI."""
+    level = _PAPER_LEVELS[modality]
     return replace(
         DEFAULTS[modality],
         agent_weights=weights,
@@ -80,15 +85,14 @@ def _paper(modality: str, weights: AgentWeights, rho: float, lambda_d: float, le
         sharpens_wedge=False,
         first_level=(level, level),
         last_level=level,
-        data_weight=data_weight,
     )
 
 
 PAPER_IMPLICIT = {
-    "ct": _paper("ct", AgentWeights(0.65, 0.15, 0.2), rho=0.35, lambda_d=3.33, level=0.1, data_weight=1.0),
-    "mri": _paper("mri", AgentWeights(0.45, 0.35, 0.2), rho=0.45, lambda_d=1.0, level=0.1, data_weight=1.0),
+    "ct": _paper("ct", AgentWeights(0.65, 0.15, 0.2), rho=0.35, lambda_d=3.33),
+    "mri": _paper("mri", AgentWeights(0.45, 0.35, 0.2), rho=0.45, lambda_d=1.0),
 }
 PAPER_EXPLICIT = {
-    "ct": _paper("ct", AgentWeights(0.6, 0.2, 0.2), rho=0.5, lambda_d=2.0, level=0.1, data_weight=1.0),
-    "mri": _paper("mri", AgentWeights(0.45, 0.35, 0.2), rho=0.45, lambda_d=1.0, level=0.1, data_weight=1.0),
+    "ct": _paper("ct", AgentWeights(0.6, 0.2, 0.2), rho=0.5, lambda_d=2.0),
+    "mri": _paper("mri", AgentWeights(0.45, 0.35, 0.2), rho=0.45, lambda_d=1.0),
 }

@@ -90,7 +90,9 @@ class Equilibrium(IterativeSettings):
             network = library.network("image-cgan", problem.network_modality, problem.start.device)
             prox = Denoiser(network, weight, sigma)
         prox = constrained(prox, self.real, nonnegative)
-        image_agent = Agent(lambda state, k: (prox(state[0], 1 / penalties[k]), *state[1:]), defaults.agent_weights.image)
+        image_agent = Agent(
+            lambda state, k: (prox(state[0], 1 / penalties[k]), *state[1:]), defaults.agent_weights.image
+        )
         bounded = nonnegative and not problem.start.is_complex()
         agents, start = self._other_agents(estimator, penalties, bounded, library)
         estimates = {"weight": weight, "sigma": sigma} | ({} if self.rho else {"rho": defaults.rho})
@@ -208,7 +210,9 @@ class WithDataAgent(WithDataPrior):
         completion, enhance = self._completion_and_enhancer(estimator, library)
         problem, ratio = estimator.problem, self._data_ratio(estimator)
         defaults = self._defaults(problem)
-        sensor = SensorAgent(problem.term, estimator.operator, penalties, ratio, nonnegative, defaults.cg_steps)
+        sensor = SensorAgent(
+            problem.term, estimator.operator, penalties, ratio, nonnegative, defaults.cg_steps
+        )
         agents = [Agent(sensor, defaults.agent_weights.sensor)]
         if ratio:
             prior = self._data_prior(completion, enhance, defaults)

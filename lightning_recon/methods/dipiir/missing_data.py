@@ -195,7 +195,9 @@ def _with_finer_wedge(beam: RayTransform, missing: MissingData, views: int) -> M
     if parts < 2 or len(angles) < 2:
         return missing
     finer = (angles[:, None] + (angles[1] - angles[0]) * ((np.arange(parts) + 0.5) / parts - 0.5)).ravel()
-    return replace(missing, operator=beam.with_angles(finer), whole=beam.with_angles(np.append(beam.angles, finer)))
+    return replace(
+        missing, operator=beam.with_angles(finer), whole=beam.with_angles(np.append(beam.angles, finer))
+    )
 
 
 class GeneratedKspace(GeneratedData):
