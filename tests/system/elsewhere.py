@@ -189,7 +189,7 @@ def method_jobs():
         settings |= {"prior": "prior.npy"} if name == "piccs" else {}
         kinds = {"ct": ["poisson"], "mri": ["mri", "coils"], "image": ["blur"]}
         for kind in (kind for modality in method.operators.modalities for kind in kinds[modality]):
-            if kind != "coils" or name in ("auto", "sense", "hankel", "lowrank-sparse", "pnp-mbir"):
+            if kind != "coils" or name in ("auto", "sense", "hankel", "lowrank-sparse", "pnp-mbir", "dipiir"):
                 scan = small_scan(kind, image.expand(2, -1, -1) if name == "lowrank-sparse" else image)
                 yield (
                     f"{name} {kind}",
