@@ -1,4 +1,4 @@
-"""What a method needs of an operator. This is the one place outside `physics` that asks for an operator's class."""
+"""What a method needs of an operator."""
 
 from dataclasses import dataclass
 

@@ -151,5 +151,7 @@ class CganModule(NetworkModule):
         pair = one.pair(self.network) if isinstance(one, Consensus) else one
         if self.training:
             self.network.get_buffer("least_share").clamp_(max=pair.measured_share)
-        given, fake, real = map(pair.for_loss, (pair.given, self.network(pair.given, pair.doubt), pair.real))
+        given, fake, real = map(
+            pair.for_loss, (pair.given, self.network(pair.given, pair.uncertainty), pair.real)
+        )
         return given, fake, real, (given - real).abs().square().mean().sqrt() + 1e-3

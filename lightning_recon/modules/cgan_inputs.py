@@ -39,15 +39,15 @@ class DataPair(Prepared):
 
     given: Tensor
     real: Tensor
-    doubt: Tensor
+    uncertainty: Tensor
     for_loss: Map
     measured_share: float
 
     @classmethod
     def of(cls, missing: GeneratedData, estimate: Tensor | None, real: Tensor, bins: slice) -> "DataPair":
         planes = missing.for_network(estimate), real, missing.uncertainty
-        given, real, doubt = (plane[None, :, bins].contiguous() for plane in planes)
-        return cls(given, real, doubt, missing.for_loss, missing.measured_share)
+        given, real, uncertainty = (plane[None, :, bins].contiguous() for plane in planes)
+        return cls(given, real, uncertainty, missing.for_loss, missing.measured_share)
 
 
 @dataclass(eq=False)
@@ -103,9 +103,8 @@ def gan_input(role: str, training: bool, example: Example, grid: Grid | None = N
         return _image_pair(example.image, problem, training, rng)
     missing = cast(GeneratedData, estimator_for(problem, grid))
     real, bins = missing.target(example.image), slice(None)
-    if (
-        training and isinstance(missing, GeneratedViews) and not (missing.wedge or grid)
-    ):  # Views are filled locally.
+    if training and isinstance(missing, GeneratedViews) and not (missing.wedge or grid):
+        # Views are filled locally, so some bins will do.
         left = int(rng.integers(max(1, real.shape[1] - _SPARSE_BINS)))
         bins = slice(left, left + _SPARSE_BINS)
     if role == "completion":
@@ -140,9 +139,11 @@ def _image_pair(truth: Tensor, problem: Problem, training: bool, rng: np.random.
     planes = torch.stack([truth, term.operator.direct(term.data) - truth]) / problem.brightness
     real, artefacts = (random_patches(planes, _PATCH, _PATCHES, rng) if training else planes[None]).unbind(1)
     levels, shares = (real.real.new_tensor(rng.random((len(real), 1, 1))) for _ in range(2))
+    # Levels run from 1.5% to 45% of the brightness, evenly in their logarithm. Half of the patches get only noise.
     levels, shares = 0.015 * 30**levels, (2 * shares - 1).relu()
     noise = unit_noise(real, int(rng.integers(2**31)))
     artefacts = artefacts / (planes[1].abs().square().mean().sqrt() + 1e-6)
     given = real + levels * (shares * artefacts + (1 - shares**2).sqrt() * noise)
+    # The error that is left grows with the level, and more with artefacts. The loss is divided by it.
     size = (0.01 * levels).sqrt() * (1 + 4 * shares * levels.sqrt())
     return ImagePair(given, real.contiguous(), levels, size)

@@ -26,11 +26,13 @@ _WRAPPED_PAPER_VIEWS = 24
 """With 720 views this makes 768 rows, which all six levels of the paper's network divide."""
 WEDGE_GRID = (180, 128)
 """The views, and at most the bins, of a standard sinogram that lacks a wedge. Others have more views."""
+_MEASURED_CHANGE, _MISSING_CHANGE = 0.03, 0.3
+"""The usual size of the change to a measured sample, and how much larger it is far from any. Weights expect these."""
 Grid = tuple[int, int]
 PAPER_GRID = (720, 1024)
 """The views and bins of the paper's sinograms."""
 _NEARLY_MEASURED = 0.2
-"""The doubt about a view 2 degrees from the nearest measured one."""
+"""The uncertainty about a view 2 degrees from the nearest measured one."""
 _LEAST_BFLOAT16_SIDE = 64
 """The training patches' side. On smaller inputs (seen at 36) a CPU's bfloat16 convolution gives the
 discriminator's last layer NaN gradients at random."""
@@ -106,19 +108,19 @@ class DataGenerator(Network):
     def grid(self) -> Grid | None:
         return tuple(self.config["grid"]) if "grid" in self.config else None
 
-    def forward(self, data: Tensor, doubt: Tensor) -> Tensor:
-        """`doubt` is 0 on measured samples and rises to 1 away from them."""
+    def forward(self, data: Tensor, uncertainty: Tensor) -> Tensor:
+        """`uncertainty` is 0 on measured samples and rises to 1 away from them."""
         if hasattr(self, "wedge") and data.shape[-2] == WEDGE_GRID[0]:
             beam, bins = standard_beam(*data.shape[-2:]), data.shape[-1]
-            images = beam.fbp(torch.stack([data, data * (doubt < _NEARLY_MEASURED)], dim=1)) * bins
+            images = beam.fbp(torch.stack([data, data * (uncertainty < _NEARLY_MEASURED)], dim=1)) * bins
             return data + beam(self._run(images, self.wedge)) / bins
         if self.config["domain"] == "sinogram":
             margin = min(_WRAPPED_PAPER_VIEWS if self.grid else _WRAPPED_VIEWS, data.shape[-2])
-            change = self._run(wrap_views(torch.stack([data, doubt], dim=1), margin))[:, margin:-margin]
-            return data + change * (0.03 + 0.3 * doubt)
+            change = self._run(wrap_views(torch.stack([data, uncertainty], dim=1), margin))[:, margin:-margin]
+            return data + change * (_MEASURED_CHANGE + _MISSING_CHANGE * uncertainty)
         if self.config["preset"] == "compact":
-            return data + doubt * to_kspace(self._run(to_channels(to_image(data))))
-        return data + doubt * self._run(to_channels(data * kspace_weights(data))) / kspace_weights(data)
+            return data + uncertainty * to_kspace(self._run(to_channels(to_image(data))))
+        return data + uncertainty * self._run(to_channels(data * kspace_weights(data))) / kspace_weights(data)
 
     def _run(self, features: Tensor, body: nn.Module | None = None) -> Tensor:
         with fast_math(features.device):
