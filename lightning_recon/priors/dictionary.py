@@ -7,6 +7,8 @@ from torch import Tensor
 from lightning_recon.physics.compiled import inlined, kernel, run_tasks
 
 _CHUNK = 4096
+_FADED = 1e-12
+"""A sum of squared codes far below any threshold's square, for patches of brightness near 1."""
 
 
 class Dictionary:
@@ -33,13 +35,42 @@ class Dictionary:
         )
         busy = torch.from_numpy(used > 0)
         flat = self.codes[:, busy].flatten(0, 1)
-        overlaps, pulls = flat.T @ flat, flat.T @ patches[:, busy].flatten(0, 1)
+        overlaps, pulls = self._statistics(flat, patches[:, busy].flatten(0, 1))
         for j in overlaps.diagonal().nonzero()[:, 0].tolist():
             atom = pulls[j] - overlaps[j] @ self.atoms + overlaps[j, j] * self.atoms[j]
             self.atoms[j] = atom / atom.norm().clamp(min=1e-30)
         modelled = torch.zeros_like(patches)
         modelled[:, busy] = (flat @ self.atoms).view(len(patches), -1, patches.shape[2])
         return modelled.to(device)
+
+    def _statistics(self, codes: Tensor, patches: Tensor) -> tuple[Tensor, Tensor]:
+        """Return ZᵀZ and ZᵀP for rows of codes Z and patches P. The best atoms depend on nothing else."""
+        return codes.T @ codes, codes.T @ patches
+
+
+class OnlineDictionary(Dictionary):
+    """A dictionary for a stream: each call brings other patches, and the atoms fit all that it has seen.
+
+    Of the past it keeps two small matrices (Mairal et al., 2010), whose weight each call multiplies by `forgetting`.
+    """
+
+    def __init__(self, atoms: Tensor, forgetting: float) -> None:
+        super().__init__(atoms)
+        self.forgetting = forgetting
+        self._overlaps, self._pulls = atoms.new_zeros(len(atoms), len(atoms)), torch.zeros_like(atoms)
+
+    def __call__(self, patches: Tensor, threshold: float) -> Tensor:
+        modelled = super().__call__(patches, threshold)
+        self.codes = torch.zeros(0)
+        return modelled
+
+    def _statistics(self, codes: Tensor, patches: Tensor) -> tuple[Tensor, Tensor]:
+        overlaps, pulls = super()._statistics(codes, patches)
+        self._overlaps = overlaps.add_(self._overlaps, alpha=self.forgetting)
+        self._pulls = pulls.add_(self._pulls, alpha=self.forgetting)
+        # An atom that is out of use stays as it is. Its sums would otherwise fade into rounding errors.
+        used = self._overlaps.diagonal() > _FADED
+        return self._overlaps * used[:, None], self._pulls
 
 
 @kernel
