@@ -22,7 +22,7 @@ _STILL_THRESHOLDS, _STILL_ITERATIONS = (0.6, 0.03), 60
 """The first and the last over the brightness. These and the next were fitted on training images."""
 _LEAST_THRESHOLD, _NOISE_FACTOR = 0.05, 1.8
 """A patch's codes are kept above that share of the brightness, and that many times the noise of a full scan."""
-_FIRST_THRESHOLD = 0.2
+_FIRST_THRESHOLD = 0.6
 """Over the brightness. The threshold falls from there, because a high one clears aliasing sooner."""
 
 

@@ -55,7 +55,7 @@ class OnlineDictionaryMethod(Method):
     noise: float | None = None
     threshold: float | None = None
     strength: float = 1.0
-    iterations: int = 16
+    iterations: int = 32
     window: int = 8
     forgetting: float = 0.5
 

@@ -37,7 +37,7 @@ _LEAST_NOISE = 0.005
 """Over the brightness. Cleaner data still need enough weight to clear their aliasing."""
 _FIRST_BOOST = 20.0
 """Both weights start that many times higher, and fall to their value."""
-_ITERATIONS = {"fourier": 100, "dictionary": 24}
+_ITERATIONS = {"fourier": 100, "dictionary": 40}
 _LOWRANK_WITH_DICTIONARY = 0.3
 """Over the codes' threshold and the root of the pixel count. Fitted on moving training images, as the next were."""
 _PATCH_FRAMES, _FORGETTING = 8, 0.7
