@@ -51,7 +51,7 @@ class OnlineDictionaryMethod(Method):
 
     operators = KSPACE
     takes_coils = True
-    footprint = Footprint(images=100, data=16, plane_bytes=1000)
+    footprint = Footprint(images=100, data=16, plane_bytes=2500)
     noise: float | None = None
     threshold: float | None = None
     strength: float = 1.0
