@@ -10,7 +10,7 @@ import pytest
 import lightning_recon as lr
 from lightning_recon.methods.table import METHODS
 from lightning_recon.pretrained.library import SHIPPED
-from tests.objects import error, half_turn, phantom, small_scan, write_array
+from tests.objects import error, half_turn, phantom, small_scan
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), SHIPPED / "README.md"]
@@ -74,14 +74,15 @@ def test_the_example_method_works(monkeypatch):
 
 
 def test_readme_examples(cli):
+    """Scan files stand in for the scanners' own, whose readers have tests of their own."""
     image = phantom(48)
-    lr.save(small_scan("mri", image), "scan.h5")
+    lr.save(small_scan("parallel", image), "tooth.h5")
+    lr.save(small_scan("mri", image), "gre.h5")
     np.save("sinogram.npy", lr.ParallelBeam(48, half_turn(30))(image))
-    write_array(Path("dicom_folder"), (1000 * image[None] - 1000).numpy(), hounsfield=True)
-    for line in blocks("README.md", "sh")[1].splitlines():
+    for line in blocks("README.md", "sh")[0].replace("gre.dat", "gre.h5").splitlines():
         cli(*shlex.split(line, comments=True)[1:])
     assert error(np.load("image.npy"), image) < 0.2
-    assert lr.load("sparse.h5").data.shape[-2] == 60
+    assert all(Path(name).exists() for name in ("tooth.png", "gre.nii.gz", "gre.html"))
 
 
 def test_command_examples(cli):

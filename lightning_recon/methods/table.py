@@ -7,6 +7,7 @@ from lightning_recon.errors import InputError, require_choice
 from lightning_recon.methods.adaptive.dictionary import DictionaryMethod
 from lightning_recon.methods.adaptive.dip import Dip
 from lightning_recon.methods.adaptive.fixed_basis import Pano, Pbdw
+from lightning_recon.methods.adaptive.online_dictionary import OnlineDictionaryMethod
 from lightning_recon.methods.adaptive.strollr import Strollr
 from lightning_recon.methods.adaptive.transform import Transform
 from lightning_recon.methods.analytic.direct import Fbp, ZeroFilled
@@ -62,6 +63,7 @@ METHODS: dict[str, type[Method]] = {
     "pano": Pano,
     "strollr": Strollr,
     "lowrank-sparse": LowRankSparse,
+    "online-dictionary": OnlineDictionaryMethod,
     "hankel": Hankel,
     "dip": Dip,
 }

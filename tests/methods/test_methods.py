@@ -16,7 +16,8 @@ from tests.objects import error, phantom, small_scan
 
 KINDS = {"ct": ("parallel", "fan", "poisson"), "mri": ("mri",), "image": ("blur",)}
 DIRECT = ("fbp", "zero-filled", "sense")  # With one coil, sense has nothing to unfold.
-NEED_MORE = ("piccs", "lowrank-sparse", "mlem")  # A prior, frames and counts, which their own tests give.
+# Their own tests give these a prior, frames or counts.
+NEED_MORE = ("piccs", "lowrank-sparse", "online-dictionary", "mlem")
 SHORTER = {"dip": {"iterations": 20}, "diffpir": {"samples": 2}}
 SHORTER |= {name: {"iterations": 8} for name in ("pbdw", "pano", "strollr")}
 IMAGE = phantom(64)[4:-5]

@@ -19,7 +19,8 @@ from tests.objects import coil_maps, error, phantom, small_scan, write_fastmri
 IMAGE = phantom(64)[3:-4]
 MAPS = coil_maps(IMAGE.shape)
 KSPACE = to_kspace(MAPS * IMAGE)
-ELSEWHERE = ("zero-filled", "piccs", "lowrank-sparse")  # The baseline, and two that need more than a slice.
+# The baseline, and those that need more than a slice.
+ELSEWHERE = ("zero-filled", "piccs", "lowrank-sparse", "online-dictionary")
 
 
 def test_espirit_finds_the_planted_maps_as_sigpy_does():

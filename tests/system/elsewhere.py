@@ -190,7 +190,8 @@ def method_jobs():
         kinds = {"ct": ["poisson"], "mri": ["mri", "coils"], "image": ["blur"]}
         for kind in (kind for modality in method.operators.modalities for kind in kinds[modality]):
             if kind != "coils" or name in ("auto", "sense", "hankel", "lowrank-sparse", "pnp-mbir", "dipiir"):
-                scan = small_scan(kind, image.expand(2, -1, -1) if name == "lowrank-sparse" else image)
+                is_dynamic = name in ("lowrank-sparse", "online-dictionary")
+                scan = small_scan(kind, image.expand(2, -1, -1) if is_dynamic else image)
                 yield (
                     f"{name} {kind}",
                     lambda s=scan, n=name, k=settings: lr.reconstruct(s.to(DEVICE), n, k).image,

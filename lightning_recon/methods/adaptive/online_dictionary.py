@@ -81,9 +81,8 @@ class OnlineDictionaryMethod(Method):
                 finished |= windows[number].add(index, scan)
             if not windows[number].to_come:
                 del windows[number]
-            while (
-                wanted in finished
-            ):  # If time is not the last axis, a frame waits for those of other slices.
+            # If time is not the last axis, a frame waits for those of other slices.
+            while wanted in finished:
                 yield finished.pop(wanted)
                 wanted += 1
 
