@@ -10,6 +10,7 @@ from lightning_recon.datamodules.module import (
 )
 from lightning_recon.datamodules.rays import RayDataModule
 from lightning_recon.datamodules.sampling import Sampling
+from lightning_recon.datamodules.unpaired import UnpairedDoseDataModule
 
 __all__ = [
     "AAPMDataModule",
@@ -20,4 +21,5 @@ __all__ = [
     "ReconDataModule",
     "SampleDataModule",
     "Sampling",
+    "UnpairedDoseDataModule",
 ]

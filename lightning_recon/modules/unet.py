@@ -32,8 +32,8 @@ class UNetModule(NetworkModule):
 
     Args:
         modality: ct or mri. The command line takes it from the data.
-        preset: `paper` is the MRI paper's appendix A, `fbpconvnet` the CoIL paper's baseline, and
-            `compact` trains on a CPU.
+        preset: `paper` is the MRI paper's appendix A, `fbpconvnet` the CoIL paper's baseline, `wavresnet`
+            works on directional wavelet bands, and `compact` trains on a CPU.
         patch_size: side of a training patch. Patches are cut after the whole slice is reconstructed.
         patches_per_slice: patches cut from each slice of a batch.
         optimizer: muon or adam. By default muon, and adam for your own network.
@@ -49,7 +49,7 @@ class UNetModule(NetworkModule):
     def __init__(
         self,
         modality: str = "ct",
-        preset: Literal["compact", "paper", "fbpconvnet"] = "compact",
+        preset: Literal["compact", "paper", "fbpconvnet", "wavresnet"] = "compact",
         patch_size: int = 128,
         patches_per_slice: int = 3,
         optimizer: Optimizer | None = None,

@@ -9,8 +9,9 @@ from torch import Tensor, nn
 
 from lightning_recon.networks.base import Network, fast_math, from_channels, pad_to_multiple, to_channels
 from lightning_recon.networks.resunet import ResUNet
+from lightning_recon.networks.wavresnet import WavResNet
 
-PRESETS = ("compact", "paper", "fbpconvnet")
+PRESETS = ("compact", "paper", "fbpconvnet", "wavresnet")
 COMPACT_WIDTHS = (32, 64, 96, 128)
 
 
@@ -53,8 +54,8 @@ class UNet(Network):
 
     Args:
         channels: 1 for real images, 2 for complex ones.
-        preset: `paper` is appendix A of the MRI paper, `fbpconvnet` follows Jin et al. (2017), and
-            `compact` trains on a CPU. All but `paper` learn the change to the input.
+        preset: `paper` is appendix A of the MRI paper, `fbpconvnet` follows Jin et al. (2017), `wavresnet`
+            works on wavelet bands, and `compact` trains on a CPU. All but `paper` learn the change to the input.
     """
 
     def __init__(self, channels: int, preset: str) -> None:
@@ -63,6 +64,8 @@ class UNet(Network):
         self.body: nn.Module
         if preset == "compact":
             self.body = ResUNet(channels, channels, COMPACT_WIDTHS, blocks=1)
+        elif preset == "wavresnet":
+            self.body = WavResNet(channels)
         elif preset == "paper":
             self.body = ClassicUNet(channels, (64, 128, 256), batch_norm=False, last_kernel=3)
         else:

@@ -4,6 +4,7 @@ import logging
 import os
 import sys
 import zlib
+from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -14,25 +15,34 @@ from lightning_recon.errors import InputError, reading
 from lightning_recon.networks.base import Network
 from lightning_recon.networks.function import DenoisingFunction, FunctionDenoiser
 from lightning_recon.networks.own import NetworkChoice, class_name, import_class
+from lightning_recon.networks.unrolled import PRESETS as UNROLLED_PRESETS
 from lightning_recon.pretrained.weights import Weights
 
 SHIPPED = Path(__file__).parent
+UNSHIPPED_ROLES = (*UNROLLED_PRESETS, "automap", "cyclegan")
+"""Users train these themselves, each from the config of its name."""
 log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
 class _Entry:
-    """What one of the user's weights files is for. `own_class` is `None` for the package's architectures."""
+    """What one of the user's weights files is for. `own_class` is `None` for the package's architectures.
+
+    `is_unshipped` says that the package has no weights of this kind, so that no default would ever use them.
+    """
 
     path: Path
     role: str
     modality: str
     own_class: str | None
+    is_unshipped: bool
 
     @classmethod
     def read(cls, path: Path) -> "_Entry":
         weights = Weights.read(path)
-        return cls(path, weights.header["role"], weights.header["modality"], weights.own_class)
+        role, modality, config = (weights.header[key] for key in ("role", "modality", "config"))
+        is_unshipped = role in UNSHIPPED_ROLES or (role, config.get("preset")) == ("unet", "wavresnet")
+        return cls(path, role, modality, weights.own_class, is_unshipped)
 
 
 class Library:
@@ -84,12 +94,32 @@ class Library:
         roles = {entry.role for entry in (self._entries if self._is_file else self._chosen_entries)}
         return roles.pop() if len(roles) == 1 else ""
 
+    @property
+    def intended_role(self) -> str:
+        """`given_role`; or, for a folder that holds only kinds of weights that do not ship, the newest one's role."""
+        if not self.given_role and self._entries and all(entry.is_unshipped for entry in self._entries):
+            return self._entries[0].role
+        return self.given_role
+
+    def newest_role(self, roles: Collection[str]) -> str | None:
+        """Return which of `roles` the user's newest weights for any of them have, or `None` if there are none."""
+        return next((entry.role for entry in self._entries if entry.role in roles), None)
+
     def network(self, role: str, modality: str, device: torch.device) -> Network:
         return self._load(role, modality)[0].to(device)
 
     def name(self, role: str, modality: str) -> str:
         """Which weights serve this role, for the record."""
         return self._load(role, modality)[1]
+
+    def untrained(self, what: str, config: str, *other_configs: str) -> InputError:
+        """Return the error for weights that neither ship nor were given, which says how to train them."""
+        lack = f"no {what} weights ship" if self.source is None else f"{self.source} holds no {what} weights"
+        others = f" (or {', '.join(f'train-{name}' for name in other_configs)})" * bool(other_configs)
+        return InputError(
+            f"{lack}; train them with `make train-{config} DATA=folder`{others} or `lightning-recon fit --config "
+            f"{config} --data.root=folder`, and give --weights checkpoints/{config}"
+        )
 
     def fingerprint(self) -> int:
         """Changes when the user's weights files do."""
@@ -172,6 +202,8 @@ class Library:
                 f"{named[0].path} is for {named[0].modality.upper()}, and this is {modality.upper()}; give "
                 "other weights"
             )
+        if role in UNSHIPPED_ROLES:
+            raise self.untrained(f"{modality.upper()} {role}", role)
         if self.source is not None and not self._is_file:
             log.info("%s holds no %s %s; using the shipped one", self.source, modality.upper(), role)
         return SHIPPED / f"{role}-{modality}.safetensors"

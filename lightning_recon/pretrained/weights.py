@@ -13,14 +13,17 @@ from torch import Tensor
 
 from lightning_recon.errors import InputError, reading, require_choice, require_version
 from lightning_recon.networks.adapters import Adapter, adapt
+from lightning_recon.networks.automap import AutomapNet
 from lightning_recon.networks.base import Network
 from lightning_recon.networks.cascade import CascadeNet
 from lightning_recon.networks.cgan import DataGenerator
+from lightning_recon.networks.cyclegan import DoseGenerator
 from lightning_recon.networks.dncnn import DnCNN
 from lightning_recon.networks.field import CoilField
 from lightning_recon.networks.own import NetworkChoice, OwnModule
 from lightning_recon.networks.transforms import Transforms
 from lightning_recon.networks.unet import UNet
+from lightning_recon.networks.unrolled import UnrolledNet
 
 FORMAT_VERSION = 2
 """Version 2 added users' own networks. All others are still written as version 1, which any release reads."""
@@ -30,7 +33,18 @@ KEY = "lightning_recon"
 _PREFIX = "network."
 # A file picks among these by name. It never chooses what gets imported.
 _ARCHITECTURES: dict[str, type[Network]] = {
-    kind.__name__: kind for kind in (CascadeNet, CoilField, DataGenerator, DnCNN, Transforms, UNet)
+    kind.__name__: kind
+    for kind in (
+        AutomapNet,
+        CascadeNet,
+        CoilField,
+        DataGenerator,
+        DnCNN,
+        DoseGenerator,
+        Transforms,
+        UNet,
+        UnrolledNet,
+    )
 }
 
 
@@ -128,7 +142,8 @@ class Weights:
 
 def _require_known_architecture(path: Path, header: dict[str, Any]) -> None:
     require_choice("architecture", header["architecture"], _ARCHITECTURES)
-    values = header["config"].values()
+    # AUTOMAP's samples size one layer, and `build` allocates nothing that the file does not hold.
+    values = [value for name, value in header["config"].items() if name != "samples"]
     sizes = [size for value in values for size in (value if isinstance(value, list) else [value])]
     if len(sizes) > 32 or any(isinstance(size, int) and size > 1024 for size in sizes):
         raise InputError(

@@ -4,10 +4,20 @@ from pathlib import Path
 
 import pytest
 
+from lightning_recon.networks.unrolled import PRESETS
 from lightning_recon.pretrained.weights import Weights
 from tests.objects import write_aapm, write_fastmri
 
 CONFIGS = Path(__file__).parents[2] / "configs"
+ONE_MODALITY = dict.fromkeys(("varnet", "admm-net", "bcd-net", "automap"), "mri") | dict.fromkeys(
+    ("lista", "primal-dual", "wavresnet", "cyclegan"), "ct"
+)
+"""That of each one's paper. `test_unshipped.py` has the others."""
+SMALLER = {name: ["--model.stages=2"] for name in PRESETS} | {
+    "automap": ["--model.size=16", "--model.filters=4", "--data.batch_size=2"],
+    "wavresnet": ["--model.patch_size=16", "--data.batch_size=1"],
+    "cyclegan": ["--model.patch_size=16"],
+}
 CASES = [
     (path.stem, modality)
     for path in sorted(CONFIGS.glob("train/*.yaml"))
@@ -16,6 +26,7 @@ CASES = [
         word in path.stem
         for word in {"ct": ["kspace", "mri"], "mri": ["coil", "low-dose", "sinogram", "-ct"]}[modality]
     )
+    and ONE_MODALITY.get(path.stem, modality) == modality
 ]
 
 
@@ -35,6 +46,7 @@ def test_training_changes_the_network(cli, name, modality):
         CONFIGS / f"train/{name}.yaml",
         f"--data.root={data(modality)}",
         "--trainer.max_steps=2",
+        *SMALLER.get(name, ()),
     )
     (path,) = Path("checkpoints").rglob("weights.safetensors")
     weights = Weights.read(path)
@@ -44,6 +56,15 @@ def test_training_changes_the_network(cli, name, modality):
         assert weights.tensors[key].any() != is_switched_off, key
     scores = weights.header["training"]["scores"]
     assert scores["val/error"] < 0 if name == "self-supervised" else scores["val/psnr"] > 5
+    if name == "cyclegan":
+        cli(
+            "predict",
+            "--config",
+            CONFIGS / "predict/cyclegan.yaml",
+            "--data.root=data",
+            "--data.sampling.views=60",
+        )
+        assert len(list(Path("outputs").glob("L*_quarter_3.nii.gz"))) == 3
 
 
 def test_low_dose_network_is_applied_to_the_quarter_dose(cli):

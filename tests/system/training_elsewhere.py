@@ -13,6 +13,7 @@ from lightning_recon import modules
 from lightning_recon.datamodules.sampling import Sampling
 from lightning_recon.datamodules.slices import Example
 from lightning_recon.modules.cgan_inputs import Consensus
+from lightning_recon.physics.mri.cartesian import CartesianFourier
 from lightning_recon.physics.scan import Frame
 from tests.objects import phantom
 
@@ -85,6 +86,14 @@ def trainings():
             "end-to-end": (modules.CascadeModule(modality, "end-to-end", **small), unrolled),
             "transform": (modules.TransformModule(modality, 2, 3), one),
         }
+        # Between them, these two take each kind of data step.
+        preset = "primal-dual" if modality == "ct" else "admm-net"
+        kinds["unrolled"] = modules.UnrolledModule(modality, preset, 1, optimizer="adam"), one
+        if modality == "ct":
+            kinds["cyclegan"] = modules.CycleGanModule(patch_size=8), replace(one, low_dose=one.image)
+        else:
+            fourier = CartesianFourier(torch.ones(8, 8))
+            kinds["automap"] = modules.AutomapModule(modality, operator=fourier, filters=2), one
         for name, (module, example) in kinds.items():
             # With seed 1 an enhancement step runs the network in training first, and with 11 it does not.
             seeds = (0, 1, 2, 3) if name == "stagewise" else (1, 11)

@@ -10,9 +10,12 @@ from lightning_recon.methods.auto.kspace import reconstruct_kspace
 from lightning_recon.methods.auto.non_cartesian import reconstruct_shots
 from lightning_recon.methods.auto.volume import VOLUME_FOOTPRINT, reconstruct_volume
 from lightning_recon.methods.base import Method, Solution
+from lightning_recon.methods.learned.automap import Automap
 from lightning_recon.methods.learned.cascade import Cascade
+from lightning_recon.methods.learned.cyclegan import CycleGan
 from lightning_recon.methods.learned.plug_and_play import PnpAdmm
 from lightning_recon.methods.learned.unet import Unet
+from lightning_recon.methods.learned.unrolled import Unrolled
 from lightning_recon.methods.needs import CONE_RAYS, EMISSION
 from lightning_recon.methods.problem import Problem
 from lightning_recon.physics.operator import Operator
@@ -36,8 +39,16 @@ class Auto(Method):
     keep_noise: bool | None = None
 
     def resolve(self, library: Library) -> Method:
-        """Return PnP-ADMM or the U-Net if the user gave weights for one, else this method."""
-        return {"denoiser": PnpAdmm(noise=self.noise), "unet": Unet()}.get(library.given_role, self)
+        """Return the method that the user's weights are for, or this one if they are a cascade's or there are none."""
+        if library.intended_role in Unrolled.roles:
+            return Unrolled(noise=self.noise).resolve(library)
+        methods = {
+            "denoiser": PnpAdmm(noise=self.noise),
+            "unet": Unet(),
+            "automap": Automap(),
+            "cyclegan": CycleGan(),
+        }
+        return methods.get(library.intended_role, self)
 
     def network_roles(self, operator: Operator) -> tuple[str, ...]:
         if EMISSION.lack(operator) is None:

@@ -26,7 +26,7 @@ class Unet(Method):
         return Solution(self.clean(scan.operator.unet_input(scan.data), scan, library))
 
     def clean(self, image: Tensor, scan: Scan, library: Library) -> Tensor:
-        network, unit = library.network("unet", network_modality(image), image.device), unit_of(image)
+        network, unit = library.network(self.roles[0], network_modality(image), image.device), unit_of(image)
         transpose = scan.operator.aliases_vertically()
 
         def clean_plane(plane: Tensor) -> Tensor:

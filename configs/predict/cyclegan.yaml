@@ -1,0 +1,17 @@
+# Denoise AAPM's quarter-dose series with the generator of train/cyclegan.yaml.
+model:
+  class_path: lightning_recon.modules.Reconstructor
+  init_args:
+    method: cyclegan
+    weights: checkpoints/cyclegan
+    output_dir: outputs
+    extension: .nii.gz
+data:
+  class_path: lightning_recon.datamodules.AAPMDataModule
+  init_args:
+    dose: quarter
+    sampling:
+      views: 720
+      snr: null
+trainer:
+  logger: false
