@@ -1,4 +1,4 @@
-# Denoise AAPM's quarter-dose series with the generator of train/cyclegan.yaml.
+# Denoise low-dose CT images with the generator of train/cyclegan.yaml. Of an AAPM folder it takes the quarter dose.
 model:
   class_path: lightning_recon.modules.Reconstructor
   init_args:
@@ -7,7 +7,7 @@ model:
     output_dir: outputs
     extension: .nii.gz
 data:
-  class_path: lightning_recon.datamodules.AAPMDataModule
+  class_path: lightning_recon.datamodules.ReconDataModule
   init_args:
     dose: quarter
     sampling:

@@ -12,7 +12,7 @@ CONFIGS = Path(__file__).parents[2] / "configs"
 ONE_MODALITY = dict.fromkeys(("varnet", "admm-net", "bcd-net", "automap"), "mri") | dict.fromkeys(
     ("lista", "primal-dual", "wavresnet", "cyclegan"), "ct"
 )
-"""That of each one's paper. `test_unshipped.py` has the others."""
+"""That of each one's paper."""
 SMALLER = {name: ["--model.stages=2"] for name in PRESETS} | {
     "automap": ["--model.size=16", "--model.filters=4", "--data.batch_size=2"],
     "wavresnet": ["--model.patch_size=16", "--data.batch_size=1"],

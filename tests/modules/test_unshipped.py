@@ -23,7 +23,7 @@ from lightning_recon.modules import (
     automap,
 )
 from lightning_recon.networks.unet import UNet
-from lightning_recon.networks.unrolled import PRESETS, UnrolledNet
+from lightning_recon.networks.unrolled import UnrolledNet
 from lightning_recon.physics.memory import Room
 from lightning_recon.physics.scan import Frame
 from lightning_recon.physics.simulation import CtProtocol, MriProtocol
@@ -80,8 +80,10 @@ def descend(module, batches):
         optimizer.step()
 
 
-@pytest.mark.parametrize("preset", PRESETS)
-@pytest.mark.parametrize("modality", ["ct", "mri"])
+@pytest.mark.parametrize(
+    ("preset", "modality"),  # `test_configs.py` trains each on the other modality.
+    [("varnet", "ct"), ("admm-net", "ct"), ("bcd-net", "ct"), ("lista", "mri"), ("primal-dual", "mri")],
+)
 def test_a_few_steps_beat_the_direct_inverse_and_the_untrained_network(preset, modality):
     image = phantom(24) + (0j if modality == "mri" else 0)
     example = Example(image, None, modality, Sampling(views=6, acceleration=3), Frame(), 0)
@@ -94,6 +96,7 @@ def test_a_few_steps_beat_the_direct_inverse_and_the_untrained_network(preset, m
         replace(scan, data=1e3 * scan.data), weights=saved(module.network, preset, modality)
     )
     assert (result.method, result.settings["preset"]) == ("unrolled", preset)
+    assert "picked" not in result.settings  # As it would be if `tv` had taken over.
     assert error(result.image / 1e3, image) < min(before, error(scan.operator.direct(scan.data), image))
 
 
@@ -123,9 +126,10 @@ def test_unrolled_networks_follow_phase_and_direction_and_take_coils():
     weights, scan = saved(network, "varnet", "mri"), small_scan("mri", IMAGE[:28])
     turned = lr.Scan(1j * scan.data.T, lr.CartesianFourier(scan.operator.mask.T))
     plain, other = (lr.reconstruct(one, weights=weights).image for one in (scan, turned))
-    assert error(other, 1j * plain.T) < 1e-3
+    assert error(other, 1j * plain.T) < 1e-3 < error(plain, lr.reconstruct(scan, "tv").image)
     scan, weights = small_scan("coils", phantom(48)), saved(UnrolledNet(2, "bcd-net", 3), "bcd-net", "mri")
     ours, direct = (lr.reconstruct(scan, weights=weights), lr.reconstruct(scan, "zero-filled"))
+    assert "picked" not in ours.settings
     assert error(ours.image.abs(), phantom(48)) < error(direct.image.abs(), phantom(48))
 
 
