@@ -8,6 +8,7 @@ import argparse
 import json
 import tempfile
 import time
+from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import timedelta
 from pathlib import Path
@@ -25,6 +26,7 @@ from lightning_recon.datamodules.sampling import Sampling, draw
 from lightning_recon.io.images.opening import open_images, physical
 from lightning_recon.io.stack import Stack
 from lightning_recon.metrics import score
+from lightning_recon.physics.intensity import unit_of
 from lightning_recon.physics.scan import Frame, Scan
 from lightning_recon.pretrained.weights import Weights
 
@@ -104,7 +106,7 @@ def unpaired_dose(task: Task, data: Path, folder: Path) -> tuple[Path, list[tupl
 
     The folder has the first patient's middle slice at full dose and the others at quarter dose: none at both.
     """
-    first, second = AAPMDataModule(data / "ct/aapm", dose="quarter").volumes
+    first = AAPMDataModule(data / "ct/aapm", dose="quarter").volumes[0]
     root, middle = folder / "unpaired", len(first.images) // 2
     root.mkdir(parents=True, exist_ok=True)
     for dose, series in (("routine", first.images), ("low", first.source)):
@@ -114,8 +116,13 @@ def unpaired_dose(task: Task, data: Path, folder: Path) -> tuple[Path, list[tupl
                     (root / part / dose).mkdir(parents=True, exist_ok=True)
                     np.save(root / part / dose / f"{part}{number}.npy", images_of(series)[number].numpy())
     protocol = draw(Sampling(**task.sampling), "ct", np.random.default_rng(0))
-    pairs = zip(images_of(second.source), images_of(second.images), strict=True)
-    return root, [(protocol.measure(low, Frame(), 0), full) for low, full in pairs]
+    return root, [(protocol.measure(low, Frame(), 0), full) for low, full in held_out_pairs(data)]
+
+
+def held_out_pairs(data: Path) -> list[tuple[torch.Tensor, torch.Tensor]]:
+    """Return the second AAPM patient's slices at quarter and at full dose."""
+    second = AAPMDataModule(data / "ct/aapm", dose="quarter").volumes[1]
+    return list(zip(images_of(second.source), images_of(second.images), strict=True))
 
 
 def train(name: str, task: Task, root: Path, seconds: float, flags: list[str]) -> Path:
@@ -139,18 +146,28 @@ def train(name: str, task: Task, root: Path, seconds: float, flags: list[str]) -
     return max(root.parent.glob(f"{name}/*/weights.safetensors"), key=lambda path: path.stat().st_mtime)
 
 
-def row(name: str, task: Task, scans: list[tuple[Scan, torch.Tensor]], weights: Path) -> list[str]:
-    """Return the steps, and the mean PSNR and SSIM of the direct inverse, `tv` and the network."""
+def scores(pairs: Iterable[tuple[torch.Tensor, torch.Tensor]]) -> str:
+    """Return the mean PSNR and SSIM of images against their references."""
+    each = [score(image.numpy(), truth.numpy()) for image, truth in pairs]
+    psnr, ssim = (np.mean([one[key] for one in each]) for key in ("psnr", "ssim"))
+    return f"{psnr:.1f} dB, {ssim:.3f}"
+
+
+def row(name: str, task: Task, scans: list[tuple[Scan, torch.Tensor]], weights: Path) -> str:
+    """Return the steps, and the scores of the direct inverse, `tv` and the network."""
     direct = "fbp" if task.modality == "ct" else "zero-filled"
-    cells = [name, str(Weights.read(weights).header["training"]["steps"])]
-    for method, given in ((direct, None), ("tv", None), (task.method, weights)):
-        scores = [
-            score(lr.reconstruct(scan, method, weights=given).estimate.numpy(), truth.numpy())
-            for scan, truth in scans
-        ]
-        psnr, ssim = (np.mean([one[key] for one in scores]) for key in ("psnr", "ssim"))
-        cells.append(f"{psnr:.1f} dB, {ssim:.3f}")
-    return cells
+    cells = [
+        scores((lr.reconstruct(scan, method, weights=given).estimate, truth) for scan, truth in scans)
+        for method, given in ((direct, None), ("tv", None), (task.method, weights))
+    ]
+    return f"| {name} | {Weights.read(weights).header['training']['steps']} | {' | '.join(cells)} |"
+
+
+def generator_row(data: Path, weights: Path) -> str:
+    """Return the scores of the quarter-dose images themselves, before and after the cycleGAN's generator."""
+    generator, pairs = Weights.read(weights).build(), held_out_pairs(data)
+    cleaned = ((generator(low[None] / unit_of(low))[0] * unit_of(low), full) for low, full in pairs)
+    return f"| cyclegan, on the images | | {scores(pairs)} | | {scores(cleaned)} |"
 
 
 def measure(names: list[str], data: Path, folder: Path, seconds: float, flags: list[str]) -> None:
@@ -161,8 +178,10 @@ def measure(names: list[str], data: Path, folder: Path, seconds: float, flags: l
             root, scans = unpaired_dose(task, data, folder)
         else:
             root, scans = training_folder(task, data, folder), validation_scans(task, data)
-        cells = row(name, task, scans, train(name, task, root, seconds, flags))
-        print(f"| {' | '.join(cells)} |", flush=True)
+        weights = train(name, task, root, seconds, flags)
+        print(row(name, task, scans, weights), flush=True)
+        if name == "cyclegan":
+            print(generator_row(data, weights), flush=True)
 
 
 if __name__ == "__main__":
