@@ -16,11 +16,15 @@ from lightning_recon import datamodules, modules
 from lightning_recon.cli import build_parser
 from lightning_recon.cli.configs import SHIPPED
 from lightning_recon.methods.table import METHODS
+from lightning_recon.networks.automap import AutomapNet
 from lightning_recon.networks.cgan import DataGenerator
+from lightning_recon.networks.cyclegan import DoseGenerator
 from lightning_recon.networks.field import PRESETS as FIELDS
 from lightning_recon.networks.field import CoilField
 from lightning_recon.networks.unet import PRESETS as UNETS
 from lightning_recon.networks.unet import UNet
+from lightning_recon.networks.unrolled import PRESETS as UNROLLED
+from lightning_recon.networks.unrolled import UnrolledNet
 
 
 def python_names():
@@ -65,6 +69,8 @@ def layouts():
     with torch.device("meta"):
         networks = [UNet(channels, preset) for channels in (1, 2) for preset in UNETS]
         networks += [DataGenerator(d, p) for d in ("sinogram", "kspace") for p in ("compact", "paper")]
+        networks += [UnrolledNet(channels, preset) for channels in (1, 2) for preset in UNROLLED]
+        networks += [AutomapNet(2, 8, 8, 32, 4), DoseGenerator()]
     for network in (*networks, *map(CoilField, FIELDS)):
         shapes = str(sorted((name, list(tensor.shape)) for name, tensor in network.state_dict().items()))
         yield f"layout {type(network).__name__} {network.config} {zlib.crc32(shapes.encode()):08x}"

@@ -17,10 +17,13 @@ from lightning_recon.methods.coil.methods import CoilFbp, CoilPnp, CoilRed, Coil
 from lightning_recon.methods.dipiir.completion import Completion
 from lightning_recon.methods.dipiir.equilibrium import Dice, Dipiir, DipiirExplicit, PnpMbir
 from lightning_recon.methods.emission.mlem import Mlem
+from lightning_recon.methods.learned.automap import Automap
 from lightning_recon.methods.learned.cascade import Cascade
+from lightning_recon.methods.learned.cyclegan import CycleGan
 from lightning_recon.methods.learned.diffpir import DiffPir
 from lightning_recon.methods.learned.plug_and_play import PnpAdmm, PnpFista, Red
 from lightning_recon.methods.learned.unet import Unet
+from lightning_recon.methods.learned.unrolled import Unrolled
 from lightning_recon.methods.regularised.hankel import Hankel
 from lightning_recon.methods.regularised.lowrank_sparse import LowRankSparse
 from lightning_recon.methods.regularised.piccs import Piccs
@@ -66,6 +69,9 @@ METHODS: dict[str, type[Method]] = {
     "online-dictionary": OnlineDictionaryMethod,
     "hankel": Hankel,
     "dip": Dip,
+    "unrolled": Unrolled,
+    "automap": Automap,
+    "cyclegan": CycleGan,
 }
 
 

@@ -18,6 +18,7 @@ KINDS = {"ct": ("parallel", "fan", "poisson"), "mri": ("mri",), "image": ("blur"
 DIRECT = ("fbp", "zero-filled", "sense")  # With one coil, sense has nothing to unfold.
 # Their own tests give these a prior, frames or counts.
 NEED_MORE = ("piccs", "lowrank-sparse", "online-dictionary", "mlem")
+UNSHIPPED = ("unrolled", "automap", "cyclegan")  # Their own tests train their weights.
 SHORTER = {"dip": {"iterations": 20}, "diffpir": {"samples": 2}}
 SHORTER |= {name: {"iterations": 8} for name in ("pbdw", "pano", "strollr")}
 IMAGE = phantom(64)[4:-5]
@@ -33,7 +34,7 @@ def cases(most):
     return [
         (name, kind)
         for name, method in METHODS.items()
-        if name not in NEED_MORE
+        if name not in (*NEED_MORE, *UNSHIPPED)
         for m in method.operators.modalities
         if m != "image" or method.operators is COMPLETABLE_OR_BLUR or name in ("auto", "tv")
         for kind in KINDS[m][:most]

@@ -19,8 +19,8 @@ from tests.objects import coil_maps, error, phantom, small_scan, write_fastmri
 IMAGE = phantom(64)[3:-4]
 MAPS = coil_maps(IMAGE.shape)
 KSPACE = to_kspace(MAPS * IMAGE)
-# The baseline, and those that need more than a slice.
-ELSEWHERE = ("zero-filled", "piccs", "lowrank-sparse", "online-dictionary")
+# The baseline, those that need more than a slice, and those that ship no weights.
+ELSEWHERE = ("zero-filled", "piccs", "lowrank-sparse", "online-dictionary", "unrolled", "automap")
 
 
 def test_espirit_finds_the_planted_maps_as_sigpy_does():

@@ -26,10 +26,12 @@ from lightning_recon.methods.coil.field_fit import Rays
 from lightning_recon.methods.problem import Problem
 from lightning_recon.methods.run import Run
 from lightning_recon.methods.table import METHODS, make_method
+from lightning_recon.networks.unrolled import UnrolledNet
 from lightning_recon.physics.emission.simulation import EmissionProtocol
 from lightning_recon.physics.scan import Frame
 from lightning_recon.physics.stream import ScanStream
 from lightning_recon.pretrained.library import Library
+from lightning_recon.pretrained.weights import Weights
 from lightning_recon.solvers.history import History
 from tests.objects import phantom, small_scan
 from tests.system.training_elsewhere import reads_in_fit, trainings
@@ -182,8 +184,20 @@ def method_jobs():
         counts = EmissionProtocol(kind, 32).measure(phantom(16), Frame(), 0)
         for name in ("auto", "mlem", "fbp", "tv"):
             yield f"{name} {kind}", lambda s=counts, n=name: lr.reconstruct(s.to(DEVICE), n).image
+    Path("varnet.safetensors").write_bytes(
+        Weights.of(UnrolledNet(1, "varnet", 1), "varnet", "ct", {}).to_bytes()
+    )
+    yield (
+        "unrolled",
+        lambda: lr.reconstruct(small_scan("poisson", image).to(DEVICE), weights="varnet.safetensors").image,
+    )
     for name, method in METHODS.items():
-        if name == "mlem":  # It refuses the negative noise of these scans.
+        if name in (
+            "mlem",
+            "unrolled",
+            "automap",
+            "cyclegan",
+        ):  # They need counts, or weights that do not ship.
             continue
         settings = {key: 2 for key in ("iterations", "steps") if key in method.__dataclass_fields__}
         settings |= {"prior": "prior.npy"} if name == "piccs" else {}

@@ -34,6 +34,8 @@ def test_steps_do_not_wait_for_the_host_between_logging_steps(folder):
     reads = json.loads((folder / "reads.json").read_text())
     assert len(reads.pop("planted")) == 8
     stages_a_step = {"stagewise": 1, "end-to-end": 2}
+    for name in ("unrolled ct", "unrolled mri", "cyclegan ct", "automap mri"):
+        assert not reads[name][0], name
     for modality in ("ct", "mri"):
         for kind in ("dncnn", "unet", "completion", "enhancement", "image-cgan", *stages_a_step):
             *between, logged = reads[f"{kind} {modality}"]

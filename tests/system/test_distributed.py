@@ -13,7 +13,13 @@ from tests.forks import forked
 from tests.objects import error, phantom
 from tests.processes import ROOT, finish, loopback, python
 
-TRAINED = sorted(path.stem for path in ROOT.glob("configs/train/*.yaml") if "low-dose" not in path.stem)
+ALIKE = ("unet-low-dose", "wavresnet", "lista", "admm-net", "bcd-net", "primal-dual")  # As unet or varnet.
+TRAINED = sorted(path.stem for path in ROOT.glob("configs/train/*.yaml") if path.stem not in ALIKE)
+MORE_FLAGS = {
+    "varnet": ["--model.stages=2"],
+    "automap": ["--model.size=16", "--model.filters=4"],
+    "cyclegan": ["--data.root=doses", "--model.patch_size=16"],
+}
 CPU = ["--trainer.accelerator=cpu", "--trainer.enable_progress_bar=false"]
 PREDICT = ["--config=predict/pnp-admm", "--model.method=tv", "--model.extension=.npy", "--data.modality=ct"]
 VALIDATE = ["validate", "--config=transform", "--data.root=five", "--data.modality=ct", "--data.val_slices=5"]
@@ -28,6 +34,8 @@ def write_data(folder):
     arrays = {
         "five/train/a": volume(2),
         "five/val/b": volume(5, 2),
+        "doses/low/a": volume(3),
+        "doses/routine/b": volume(2, 3),
         "uneven/a": volume(3),
         "uneven/b": volume(4, 3),
     }
@@ -49,6 +57,7 @@ def job(tmp_path_factory):
                 *[f"--data.modality={'mri' if 'kspace' in name else 'ct'}"] * (name != "coil"),
             ),
             *["--data.val_slices=1", "--data.batch_size=1"] * (name != "coil"),
+            *MORE_FLAGS.get(name, ()),
         ]
         for name in TRAINED
     ]
