@@ -1,10 +1,11 @@
 """The CoIL paper's tables I to III: sparse-view CT at three view counts and three noise levels."""
 
+import copy
 import re
 import time
 from collections.abc import Iterator
 from functools import cache
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 import torch
@@ -13,8 +14,8 @@ from torch import Tensor
 from lightning_recon.errors import InputError
 from lightning_recon.evaluation.interpolation import interpolate_views
 from lightning_recon.evaluation.suite import Results, Suite, Trial, markdown, timed
-from lightning_recon.methods.coil.field_fit import beam_of
-from lightning_recon.methods.coil.methods import Coil, CoilFbp
+from lightning_recon.methods.coil.field_fit import beam_of, fit_field
+from lightning_recon.methods.coil.methods import Coil
 from lightning_recon.methods.dipiir.missing_data import GeneratedViews, estimator_for
 from lightning_recon.methods.problem import Problem
 from lightning_recon.methods.run import run
@@ -52,16 +53,24 @@ class CoilSuite(Suite):
         beam = beam_of(problem)
 
         @cache
-        def field(fitter: Coil) -> tuple[CoilField, float]:
-            """All CoIL methods share one fit, and each is charged its time."""
+        def network(encoding: str) -> tuple[CoilField, float]:
+            """Return the fast network's fit, without the series, and its seconds."""
             started = time.perf_counter()
-            return fitter.fit(problem)[0], time.perf_counter() - started
+            return fit_field(problem, "fast", encoding, False, None)[0], time.perf_counter() - started
+
+        @cache
+        def field() -> tuple[CoilField, float]:
+            """Return the default field and its seconds. All CoIL methods share it, and each is charged its time."""
+            alone, seconds = network("orbit")
+            started, fitted = time.perf_counter(), copy.deepcopy(alone)
+            fitted.absorb_residual(problem.term.data, beam.angles, problem.noise)
+            return fitted, seconds + time.perf_counter() - started
 
         def image_by(name: str) -> tuple[np.ndarray, float]:
             method = make_method(name)
             if not isinstance(method, Coil):
                 return timed(lambda: run(method, scan, library, check=False).estimate)
-            fitted, fitting = field(CoilFbp())
+            fitted, fitting = field()
             image, seconds = timed(lambda: method.with_field(scan, problem, fitted, library).image)
             return image, seconds + fitting
 
@@ -74,10 +83,7 @@ class CoilSuite(Suite):
                 return timed(
                     lambda: cast(GeneratedViews, estimator_for(problem)).completion_at(dense, library)
                 )
-            settings: Any = (
-                {} if name == "field" else {"encoding": name.removeprefix("encoding-"), "series": False}
-            )
-            fitted, seconds = field(CoilFbp(**settings))
+            fitted, seconds = field() if name == "field" else network(name.removeprefix("encoding-"))
             return fitted.query(_DENSE).numpy(), seconds
 
         dense = beam.with_angles(_DENSE)
