@@ -7,7 +7,7 @@ from torch import Tensor
 
 from lightning_recon.datamodules.rays import RayDataModule
 from lightning_recon.errors import InputError, require_choice
-from lightning_recon.methods.coil.field_fit import LEARNING_RATES, Rays
+from lightning_recon.methods.coil.field_fit import ADAM_RATE, MUON_RATES, Rays
 from lightning_recon.modules.runtime import in_float32
 from lightning_recon.modules.training import NetworkModule, Optimizer
 from lightning_recon.networks.field import PRESETS, CoilField
@@ -21,8 +21,8 @@ class CoilModule(NetworkModule):
         preset: `paper` is the published 17-layer network; `fast` fits in seconds.
         encoding: by default `orbit` for the fast network, and `linear` for the paper's.
         series: add the closed-form Fourier series. By default on for the fast network.
-        optimizer: muon or adam.
-        learning_rate: the peak rate; by default the preset's for muon. Adam needs about 1e-3.
+        optimizer: by default muon for the fast network, and adam for the paper's.
+        learning_rate: the peak rate; by default one that suits the optimizer and the preset.
     """
 
     role = "field"
@@ -34,12 +34,14 @@ class CoilModule(NetworkModule):
         preset: Literal["fast", "paper"] = "fast",
         encoding: Literal["orbit", "linear", "positional", "gaussian", "none"] | None = None,
         series: bool | None = None,
-        optimizer: Optimizer = "muon",
+        optimizer: Optimizer | None = None,
         learning_rate: float | None = None,
     ) -> None:
         require_choice("preset", preset, PRESETS)
         field = CoilField(preset, encoding, series)
-        super().__init__(field, modality, optimizer, learning_rate or LEARNING_RATES[preset])
+        chosen = optimizer or ("adam" if preset == "paper" else "muon")
+        rate = learning_rate or (ADAM_RATE if chosen == "adam" else MUON_RATES[preset])
+        super().__init__(field, modality, chosen, rate)
         self.save_hyperparameters()
 
     @cached_property

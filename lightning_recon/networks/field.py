@@ -26,6 +26,13 @@ class PaperMlp(nn.Module):
         sizes = [inputs] + [256 + inputs * (number % 2 == 0) for number in range(1, 16)]
         self.hidden = nn.ModuleList(nn.Linear(size, 256) for size in sizes)
         self.tail = nn.Sequential(nn.Linear(256, 128), nn.Linear(128, 1))
+        # He's initialisation. Torch's own passes on a sixth of the variance a layer, which leaves the first
+        # layers a millionth of the last ones' gradient.
+        *_, narrowing, output = layers = [one for one in self.modules() if isinstance(one, nn.Linear)]
+        for layer in layers:
+            nn.init.kaiming_uniform_(layer.weight, nonlinearity="linear" if layer is narrowing else "relu")
+            nn.init.zeros_(layer.bias)
+        nn.init.zeros_(output.weight)  # The field starts as the sinogram's mean.
 
     def forward(self, features: Tensor) -> Tensor:
         x = features

@@ -1,17 +1,22 @@
 import numpy as np
 import pytest
 import torch
+from lightning import Trainer
 from torch import nn
 
 import lightning_recon as lr
-from lightning_recon.methods.coil.field_fit import fit_field, step_budget
+from lightning_recon.datamodules import RayDataModule
+from lightning_recon.evaluation.coil_suite import CoilSuite
+from lightning_recon.methods.coil.field_fit import fit_field, rate_share, step_budget
 from lightning_recon.methods.problem import Problem
 from lightning_recon.metrics import snr
+from lightning_recon.modules import CoilModule
 from lightning_recon.networks.encodings import ENCODINGS, Encoding
 from lightning_recon.networks.field import CoilField
 from lightning_recon.networks.series import evaluate_series, fit_series
 from lightning_recon.physics.scan import Frame
 from lightning_recon.physics.simulation import CtProtocol
+from lightning_recon.pretrained.library import Library
 from tests.objects import error, half_turn, phantom, small_scan
 
 IMAGE = phantom(64)
@@ -23,6 +28,49 @@ def test_paper_preset_has_its_layers_and_skips():
     ]
     assert [outputs for _, outputs in sizes] == [256] * 16 + [128, 1]
     assert [n for n, (inputs, _) in enumerate(sizes) if inputs == 256 + 40] == [2, 4, 6, 8, 10, 12, 14]
+
+
+def test_the_untrained_paper_network_carries_its_input_to_the_last_layer():
+    torch.manual_seed(0)
+    field, spreads = CoilField("paper"), []
+    for layer in field.mlp.hidden:
+        layer.register_forward_hook(lambda _, __, output: spreads.append(output.detach().std(dim=0).mean()))
+    field(torch.rand(64, 2) * torch.tensor([np.pi, 1]))
+    assert 0.4 < min(spreads) / spreads[0] <= max(spreads) / spreads[0] < 2.5
+
+
+def test_the_paper_preset_learns_a_sinogram():
+    scan = CtProtocol(20, snr=40).measure(phantom(32), Frame(), 0)
+    field, _ = fit_field(Problem.of(scan), "paper", None, None, 80)
+    between = scan.operator.with_angles(scan.operator.angles + 0.08)
+    assert snr(field.query(between.angles).numpy(), between(phantom(32)).numpy()) > 24
+
+
+def test_the_paper_presets_rate_falls_exponentially():
+    first, middle, last = (rate_share("paper", 1000, left) for left in (1, 0.5, 0))
+    assert middle / first == pytest.approx(last / middle)
+    assert 0 < last < 0.1 * first
+
+
+@pytest.mark.parametrize("settings", [{"preset": "paper"}, {"optimizer": "adam"}])
+def test_training_gives_adam_its_own_rate_and_each_preset_its_steps(settings, tmp_path):
+    lr.save(small_scan("parallel", phantom(32)), tmp_path / "scan.h5")
+    module, data = CoilModule(**settings), RayDataModule(tmp_path / "scan.h5", batch_size=1)
+    optimizer = module.configure_optimizers()
+    assert (type(optimizer), optimizer.defaults["lr"]) == (torch.optim.Adam, 1e-3)
+    data.trainer = Trainer(accelerator="cpu", logger=False)
+    data.trainer.strategy.connect(module)
+    assert (len(data.train_dataloader()) > 10 * step_budget(data.problem)) == ("preset" in settings)
+
+
+def test_the_benchmarks_shared_fit_scores_as_separate_ones_do():
+    image = phantom(16)
+    scan = CtProtocol(10, snr=30).measure(image, Frame(), 0)
+    truth = scan.operator.with_angles(half_turn(360))(image).numpy()
+    trials = CoilSuite().trials(scan, image, ["field", "encoding-orbit"], Library())
+    for trial, series in zip(trials, (None, False), strict=True):
+        field, _ = fit_field(Problem.of(scan), "fast", None, series, None)
+        assert trial.scores["snr"] == pytest.approx(snr(field.query(half_turn(360)).numpy(), truth), abs=1e-4)
 
 
 @pytest.mark.parametrize(

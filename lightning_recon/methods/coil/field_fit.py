@@ -1,6 +1,7 @@
 """Fitting a CoIL field to one slice, from its measurements alone."""
 
 import math
+from collections.abc import Callable
 from pathlib import Path
 from typing import cast
 
@@ -18,7 +19,9 @@ from lightning_recon.physics.ct.transform import RayTransform
 from lightning_recon.pretrained.weights import Weights
 
 BATCH = 1024
-LEARNING_RATES = {"fast": 0.02, "paper": 0.004}
+MUON_RATES, ADAM_RATE = {"fast": 0.02, "paper": 0.004}, 1e-3
+_PAPER_BATCH, _PAPER_WARM_UP_STEPS, _PAPER_LAST_RATE, _PAPER_STEPS = 256, 30, 0.03, 16
+"""The paper gives none of these. The last rate is a share of the first, and the steps a multiple of the fast fit's."""
 _COOLING_STEPS = 60
 _CACHED_RAYS = 2**19
 _MOST_VIEWS, _VIEWS_A_CYCLE = 180, 4
@@ -90,32 +93,62 @@ def gap_share(problem: Problem) -> float:
     )
 
 
-def step_budget(problem: Problem) -> int:
+def step_budget(problem: Problem, preset: str = "fast") -> int:
     """Return the steps of a fit. Cleaner data hold more detail, and wide gaps leave all of it to the network."""
     steps = np.interp(_input_snr(problem), *_STEPS_BY_SNR) * (1 + _GAP_STEPS * gap_share(problem))
-    return round(steps * min(1, (problem.term.data.numel() / _FULL_SIZE) ** 0.5))
+    steps *= min(1, (problem.term.data.numel() / _FULL_SIZE) ** 0.5)
+    return round(steps * (_PAPER_STEPS if preset == "paper" else 1))
+
+
+def rate_share(preset: str, step: int, left: float) -> float:
+    """Return the learning rate over its peak, with the share `left` of the fit still to go.
+
+    It falls linearly for the fast network. For the paper's it falls exponentially, after a short rise.
+    """
+    if preset == "fast":
+        return left
+    return min(1, (step + 1) / _PAPER_WARM_UP_STEPS) * _PAPER_LAST_RATE ** (1 - left)
 
 
 def fit_field(
-    problem: Problem, preset: str, encoding: str | None, series: bool | None, steps: int | None
+    problem: Problem,
+    preset: str,
+    encoding: str | None,
+    series: bool | None,
+    steps: int | None,
+    after_step: Callable[[CoilField, int], None] | None = None,
 ) -> tuple[CoilField, list[float]]:
-    """Returns the field and the loss of every step."""
+    """Return the fitted field and the loss of every step.
+
+    The fast network is fitted with Muon, and the paper's with Adam, as published. Without `steps`, the fit winds
+    down once its residual is at the noise level. `after_step` gets the field and the number of steps done.
+    """
     with fitting():
-        field = CoilField(preset, encoding, series).to(problem.start.device)
-        rays, optimizer = Rays(problem, field), Muon(field, LEARNING_RATES[preset])
+        device = problem.start.device
+        field = CoilField(preset, encoding, series).to(device)
+        rays = Rays(problem, field)
+        optimizer: torch.optim.Optimizer
+        if preset == "paper":
+            fused = device.type in ("cpu", "cuda")
+            optimizer, batch = torch.optim.Adam(field.parameters(), ADAM_RATE, fused=fused), _PAPER_BATCH
+        else:
+            optimizer, batch = Muon(field, MUON_RATES[preset]), BATCH
         rates = [group["lr"] for group in optimizer.param_groups]
-        losses, share, fall = [], 1.0, 1 / (steps or step_budget(problem))
-        while share > 1e-9:
+        losses: list[float] = []
+        left, fall = 1.0, 1 / (steps or step_budget(problem, preset))
+        while left > 1e-9:
             for group, rate in zip(optimizer.param_groups, rates, strict=True):
-                group["lr"] = rate * share
+                group["lr"] = rate * rate_share(preset, len(losses), left)
             optimizer.zero_grad()
-            loss = rays.loss(torch.randint(len(rays.targets), (BATCH,)))
+            loss = rays.loss(torch.randint(len(rays.targets), (batch,)))
             loss.backward()
             optimizer.step()
             losses.append(loss.item())
+            if after_step:
+                after_step(field, len(losses))
             if steps is None and rays.fits_noise:
-                fall = max(fall, share / _COOLING_STEPS)
-            share -= fall
+                fall = max(fall, left / _COOLING_STEPS)
+            left -= fall
         field.eval().requires_grad_(False)
         rays.finish()
     return field, losses

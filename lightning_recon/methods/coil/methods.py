@@ -41,6 +41,7 @@ class Coil(Method):
     Attributes:
         alpha: the field's share against the measurements, from 0 to 1.
         views: how many the field is queried at, evenly over the arc that was scanned.
+        preset: `paper` is the published network and optimiser, which take minutes; `fast` takes seconds.
         encoding: by default `orbit` for the fast network, and `linear` for the paper's.
         series: add the closed-form Fourier series. By default on for the fast network.
         steps: by default from the noise level, ending early once the residual is down to the noise.
