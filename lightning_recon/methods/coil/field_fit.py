@@ -22,7 +22,8 @@ BATCH = 1024
 MUON_RATES, ADAM_RATE = {"fast": 0.02, "paper": 0.004}, 1e-3
 _PAPER_BATCH, _PAPER_WARM_UP_STEPS, _PAPER_LAST_RATE, _PAPER_STEPS = 256, 30, 0.03, 16
 """The paper gives none of these. The last rate is a share of the first, and the steps a multiple of the fast fit's."""
-_COOLING_STEPS = 60
+_COOLING_STEPS, _PAPER_COOLING = 60, 2
+"""Steps to wind down in. Adam meets the noise well before its best, so it takes that multiple of its steps so far."""
 _CACHED_RAYS = 2**19
 _MOST_VIEWS, _VIEWS_A_CYCLE = 180, 4
 """Features that swing faster than the views can follow would fit them and miss what lies between."""
@@ -147,7 +148,8 @@ def fit_field(
             if after_step:
                 after_step(field, len(losses))
             if steps is None and rays.fits_noise:
-                fall = max(fall, left / _COOLING_STEPS)
+                cooling = _PAPER_COOLING * len(losses) if preset == "paper" else 0
+                fall = max(fall, left / max(cooling, _COOLING_STEPS))
             left -= fall
         field.eval().requires_grad_(False)
         rays.finish()
