@@ -39,7 +39,7 @@ class CoilModule(NetworkModule):
     ) -> None:
         require_choice("preset", preset, PRESETS)
         field = CoilField(preset, encoding, series)
-        chosen = optimizer or ("adam" if preset == "paper" else "muon")
+        chosen: Optimizer = optimizer or ("adam" if preset == "paper" else "muon")
         rate = learning_rate or (ADAM_RATE if chosen == "adam" else MUON_RATES[preset])
         super().__init__(field, modality, chosen, rate)
         self.save_hyperparameters()
