@@ -27,7 +27,8 @@ def measured(protocol, images):
 
 
 def ct_images(data):
-    return torch.from_numpy(np.load(data / "ct/val/aapm_val.npz")["images"]).float()
+    """Every fourth slice."""
+    return torch.from_numpy(np.load(data / "ct/val/aapm_val.npz")["images"][::4]).float()
 
 
 def mr_images(data):
@@ -84,16 +85,16 @@ def prior(data):
 
 
 def sparse_views(data):
-    """60 views at 40 dB, on every fourth slice."""
-    cases = measured(CtProtocol(60, snr=40), ct_images(data)[::4])
+    """60 views at 40 dB."""
+    cases = measured(CtProtocol(60, snr=40), ct_images(data))
     best_fbp(cases)
     for method in ("tv", "dip"):
         show(cases, method)
 
 
 def mri(data):
-    """fastMRI's random 4x mask, and no noise."""
-    cases = measured(MriProtocol(4), mr_images(data))
+    """fastMRI's random 4x mask, and no noise, on every sixth slice."""
+    cases = measured(MriProtocol(4), mr_images(data))[::2]
     for method in ("zero-filled", "wavelet", "tv", "dictionary", "transform", "hankel", "dip"):
         show(cases, method)
 

@@ -20,7 +20,7 @@ class RayDataModule(ReconDataModule):
         root: a CT scan file, or images to simulate one from. Of several volumes the first is taken.
         slice: which slice; by default the middle one.
         sampling: how measurements are simulated.
-        steps: batches in an epoch; by default from the noise level.
+        steps: batches in an epoch; by default from the noise level and the model's preset.
         batch_size: rays in a batch.
         seed: for the simulated noise.
     """
@@ -49,7 +49,8 @@ class RayDataModule(ReconDataModule):
         return Problem.of(slices[index])
 
     def train_dataloader(self) -> DataLoader:
-        steps = self.steps or step_budget(self.problem)
+        preset = self.trainer.lightning_module.hparams.get("preset", "fast") if self.trainer else "fast"
+        steps = self.steps or step_budget(self.problem, preset)
         rays = torch.randint(self.problem.term.data.numel(), (steps, self.batch_size))
         return DataLoader(rays, batch_size=None)  # type: ignore[arg-type]
 

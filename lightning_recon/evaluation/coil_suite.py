@@ -39,7 +39,6 @@ _TABLES = {
 
 
 class CoilSuite(Suite):
-    modality = "ct"
     cells = tuple(f"{views}x{noise}" for views in (60, 90, 120) for noise in (30, 40, 50))
     methods = _ENCODINGS + _SINOGRAMS + _IMAGES
 

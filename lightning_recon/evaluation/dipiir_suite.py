@@ -75,7 +75,7 @@ class DipiirSuite(Suite):
 
 
 class DipiirCtSuite(DipiirSuite):
-    modality, cells, methods = "ct", ("90x50",), ("fbp", *_ROWS)
+    cells, methods = ("90x50",), ("fbp", *_ROWS)
     title, peak, first_column = "Table I: limited-angle CT", 1.0, ("RMSE (HU)", "rmse", HU_SPAN, ".0f")
 
     def prepare(self, image: Tensor) -> Tensor:
@@ -88,7 +88,7 @@ class DipiirCtSuite(DipiirSuite):
 
 
 class DipiirMriSuite(DipiirSuite):
-    modality, cells, methods = "mri", ("4x",), ("zero-filled", *_ROWS)
+    cells, methods = ("4x",), ("zero-filled", *_ROWS)
     title, first_column = "Table II: accelerated MRI", ("NMSE", "nmse", 1, ".2e")
 
     def protocol(self, cell: str) -> MriProtocol:

@@ -18,7 +18,6 @@ _COLUMNS = {"snr": ("SNR (dB)", 2), "ssim": ("SSIM", 3), "psnr": ("PSNR (dB)", 2
 
 
 class MriSuite(Suite):
-    modality = "mri"
     cells = ("4x40",)
     methods = tuple(_LABELS)
 

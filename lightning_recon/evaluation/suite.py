@@ -35,7 +35,6 @@ Results = dict[tuple[str, str], list[dict[str, float]]]
 class Suite(ABC):
     """A paper's experiment: methods, crossed with cells that each stand for one protocol."""
 
-    modality: ClassVar[str]
     cells: ClassVar[tuple[str, ...]]
     methods: ClassVar[tuple[str, ...]]
 
