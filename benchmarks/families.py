@@ -95,7 +95,7 @@ def sparse_views(data):
 def mri(data):
     """fastMRI's random 4x mask, and no noise, on every sixth slice."""
     cases = measured(MriProtocol(4), mr_images(data))[::2]
-    for method in ("zero-filled", "wavelet", "tv", "dictionary", "transform", "hankel", "dip"):
+    for method in ("zero-filled", "tv", "hankel", "dip"):
         show(cases, method)
 
 

@@ -97,7 +97,7 @@ def test_the_paper_generator_trains_on_720_views(sinogram_module):
     pair = sinogram_module.preparer()(example)
     whole = example.scan().operator.with_angles(np.arange(720) * np.pi / 720)(IMAGE)
     assert error(pair.real[0] / pair.real.norm(), whole / whole.norm()) < 1e-3
-    assert pair.doubt[0, :360].max() < 1e-3 < pair.doubt[0, 360:].min()
+    assert pair.uncertainty[0, :360].max() < 1e-3 < pair.uncertainty[0, 360:].min()
 
 
 @pytest.mark.parametrize(("own_grid", "seen", "views"), [(True, (768, 1024), 720), (False, (224, 128), 450)])

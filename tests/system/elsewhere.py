@@ -206,6 +206,8 @@ def method_jobs():
             if kind != "coils" or name in ("auto", "sense", "hankel", "lowrank-sparse", "pnp-mbir", "dipiir"):
                 is_dynamic = name in ("lowrank-sparse", "online-dictionary")
                 scan = small_scan(kind, image.expand(2, -1, -1) if is_dynamic else image)
+                if method.operators.lack(scan.operator) is not None:
+                    continue
                 yield (
                     f"{name} {kind}",
                     lambda s=scan, n=name, k=settings: lr.reconstruct(s.to(DEVICE), n, k).image,
