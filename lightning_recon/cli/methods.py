@@ -17,10 +17,11 @@ def run(args: argparse.Namespace) -> None:
     from lightning_recon.methods.table import METHODS
 
     for name, kind in METHODS.items():
-        print(f"{name:15} {_scans(kind.operators.modalities):7} {str(kind.__doc__).splitlines()[0]}")
+        scans = kind.operators.label or _scans(kind.operators.modalities)
+        print(f"{name:17} {scans:7} {str(kind.__doc__).splitlines()[0]}")
         settings = (
             f"{key}={'auto' if value is None else str(value).lower()}"
             for key, value in asdict(kind()).items()
         )
         for line in textwrap.wrap(" ".join(settings), 80, break_on_hyphens=False):
-            print(" " * 23, line)
+            print(" " * 25, line)

@@ -25,12 +25,14 @@ class OperatorNeeds:
     Attributes:
         wanted: the same in words, for a message.
         volumes: whether the image may be 3-D.
+        label: what `lightning-recon methods` calls such scans, where the modalities do not say.
     """
 
     wanted: str
     modalities: tuple[str, ...] = ALL_MODALITIES
     classes: tuple[type[Operator], ...] = (Operator,)
     volumes: bool = False
+    label: str | None = None
 
     def lack(self, operator: Operator) -> str | None:
         """Return what `operator` lacks, or `None` if it will do."""
@@ -51,8 +53,11 @@ ANY_RAYS = OperatorNeeds(
     ("ct", "image"),
     (RayTransform, ConeBeam, EmissionTransform),
     volumes=True,
+    label="CT/PET",
 )
-NON_NEGATIVE = OperatorNeeds("counts, which are real and not negative", ("ct", "image"), volumes=True)
+NON_NEGATIVE = OperatorNeeds(
+    "counts, which are real and not negative", ("ct", "image"), volumes=True, label="counts"
+)
 MRI_DATA = OperatorNeeds("MRI's k-space", ("mri",), volumes=True)
 CARTESIAN_KSPACE = OperatorNeeds("the k-space of a CartesianFourier or Sense", ("mri",), (CartesianFourier,))
 KSPACE = OperatorNeeds(

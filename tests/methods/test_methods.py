@@ -21,6 +21,8 @@ NEED_MORE = ("piccs", "lowrank-sparse", "online-dictionary", "mlem")
 UNSHIPPED = ("unrolled", "automap", "cyclegan")  # Their own tests train their weights.
 SHORTER = {"dip": {"iterations": 20}, "diffpir": {"samples": 2}}
 SHORTER |= {name: {"iterations": 8} for name in ("pbdw", "pano", "strollr")}
+SLOW = ("coil-", "di")
+"""For methods whose names begin so, the Poisson scan stands for all parallel beams."""
 IMAGE = phantom(64)[4:-5]
 # So few views that the direct inverse has streaks to remove.
 HARD = {
@@ -38,6 +40,7 @@ def cases(most):
         for m in method.operators.modalities
         if m != "image" or method.operators is COMPLETABLE_OR_BLUR or name in ("auto", "tv")
         for kind in KINDS[m][:most]
+        if most == 1 or kind != "parallel" or not name.startswith(SLOW)
     ]
 
 

@@ -13,7 +13,9 @@ from tests.forks import forked
 from tests.objects import error, phantom
 from tests.processes import ROOT, finish, loopback, python
 
-ALIKE = ("unet-low-dose", "wavresnet", "lista", "admm-net", "bcd-net", "primal-dual")  # As unet or varnet.
+ALIKE = ("unet-low-dose", "wavresnet", "lista", "admm-net", "bcd-net", "primal-dual")
+ALIKE += ("cascade-ct-discs", "cascade-mri", "sinogram-cgan", "kspace-enhancement-cgan")
+"""Each has the module, and the mode, of a config that is trained here."""
 TRAINED = sorted(path.stem for path in ROOT.glob("configs/train/*.yaml") if path.stem not in ALIKE)
 MORE_FLAGS = {
     "varnet": ["--model.stages=2"],
