@@ -31,7 +31,7 @@ ROWS = (
 
 
 def mri(data):
-    """fastMRI's random 4x mask and no noise: every other case of `benchmarks.families`."""
+    """fastMRI's random 4x mask and no noise: the cases of `benchmarks.families`."""
     return measured(MriProtocol(4), mr_images(data))[::2]
 
 

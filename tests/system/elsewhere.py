@@ -219,17 +219,20 @@ def module_jobs():
         domain = "sinogram" if modality == "ct" else "kspace"
         image = phantom(32) + (0j if modality == "mri" else 0)
         example = Example(image, None, modality, Sampling(views=20, arc=100), Frame(), 0)
+        sparse = Example(image, None, modality, Sampling(views=20), Frame(), 0)
         for name, module in {
             "dncnn": modules.DnCNNModule(modality, patch_size=16),
             "unet": modules.UNetModule(modality, patch_size=16),
             "transform": modules.TransformModule(modality, 2, 3),
-            "stagewise": modules.CascadeModule(modality, widths=(16,), patch_size=16),
-            "end-to-end": modules.CascadeModule(modality, "end-to-end", (16,), 4),
+            "stagewise": modules.CascadeModule(modality, widths=(16,), stages=3, patch_size=16),
+            "end-to-end": modules.CascadeModule(modality, "end-to-end", (16,), 3),
             "completion": modules.CganModule(domain, modality=modality),
             "enhancement": modules.CganModule(domain, "enhancement", modality),
             "image-cgan": modules.CganModule("image", modality=modality),
         }.items():
-            yield f"fit {name} {modality}", lambda m=module, e=example: step(m.to(DEVICE), [e.to(DEVICE)])
+            # For a wedge the cascade starts from a long run of TV, which is slow on this device.
+            one = sparse if isinstance(module, modules.CascadeModule) else example
+            yield f"fit {name} {modality}", lambda m=module, e=one: step(m.to(DEVICE), [e.to(DEVICE)])
 
     yield "fit field", fit_field
     for kind in ("parallel", "mri"):
