@@ -72,7 +72,8 @@ async function show() {
     const [kind] = name.split(" "); // Without the plane.
     const [low, high] = rangeOf(kind, picture);
     paint(canvas, picture, values, low, high, !WINDOWED.includes(kind) && low < 0 && low === -high);
-    document.querySelector(`[data-range="${name}"]`).textContent = `${short(low)} to ${short(high)}`;
+    const from = Math.abs(low) < 1e-4 * (high - low) ? 0 : low;
+    document.querySelector(`[data-range="${name}"]`).textContent = `${short(from)} to ${short(high)}`;
   }
 }
 

@@ -49,7 +49,7 @@ class Pbdw(FixedBasis):
         directions: how many a patch chooses from, over a half turn.
     """
 
-    footprint = Footprint(images=16, data=5, plane_bytes=500)
+    footprint = Footprint(images=16, data=5, plane_bytes=400)
     directions: int = 16
 
     def __post_init__(self) -> None:
@@ -69,7 +69,7 @@ class Pano(FixedBasis):
         group_size: the patches in a group.
     """
 
-    footprint = Footprint(images=16, data=5, plane_bytes=700)
+    footprint = Footprint(images=16, data=5, plane_bytes=1300)
     group_size: int = 8
 
     def __post_init__(self) -> None:

@@ -28,7 +28,7 @@ class Strollr(Patchwise):
         group_size: the patches in a group, equation 19's L.
     """
 
-    footprint = Footprint(images=16, data=5, plane_bytes=620)
+    footprint = Footprint(images=16, data=5, plane_bytes=900)
     group_size: int = 16
 
     def __post_init__(self) -> None:
