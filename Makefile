@@ -5,6 +5,9 @@ RECON := $(BIN)/lightning-recon
 WEIGHTS ?= checkpoints
 DATA_FLAG = $(if $(DATA),--data.root="$(DATA)")
 
+# After a plain `pip install .`, pip leaves our compiled kernels behind, in a folder that hides an editable install.
+REMOVE_OLD_KERNELS = rm -rf $(VENV)/lib/python*/site-packages/lightning_recon
+
 .PHONY: demo test lint bench predict
 
 demo: $(VENV)/.installed
@@ -34,8 +37,10 @@ $(BIN)/python:
 
 $(VENV)/.installed: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --editable .
+	$(REMOVE_OLD_KERNELS)
 	touch $@
 
 $(VENV)/.installed-%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --editable ".[$*]"
+	$(REMOVE_OLD_KERNELS)
 	touch $@ $(VENV)/.installed
