@@ -12,7 +12,7 @@ from lightning_recon.methods.dipiir import equilibrium
 from lightning_recon.methods.dipiir.missing_data import estimator_for
 from lightning_recon.methods.problem import Problem
 from lightning_recon.modules import CganModule
-from lightning_recon.networks import cgan
+from lightning_recon.networks import base, cgan
 from lightning_recon.physics.scan import Frame
 from lightning_recon.physics.simulation import CtProtocol, MriProtocol
 from lightning_recon.pretrained.library import Library
@@ -24,7 +24,8 @@ IMAGE = phantom(48)
 
 
 @pytest.mark.parametrize("name", ["dipiir", "dipiir-explicit"])
-def test_the_preset_is_algorithm_1_written_out_for_mri(name):
+def test_the_preset_is_algorithm_1_written_out_for_mri(monkeypatch, name):
+    monkeypatch.setattr(base, "has_bfloat16", lambda _: False)  # Its rounding is a few percent of the change.
     scan, library = MriProtocol(4, "uniform", snr=30).measure(IMAGE, Frame(), 0), Library()
     result = lr.reconstruct(scan, name, {"preset": "paper", "data_weight": 2})
     weight, sigma = (result.settings[key][0] for key in ("weight", "sigma"))
@@ -54,7 +55,7 @@ def test_the_preset_is_algorithm_1_written_out_for_mri(name):
         z = 2 * torch.stack([torch.stack(agent(*one)) for agent, one in zip(agents, v, strict=True)]) - v
         states = 0.55 * states + 0.45 * z
     expected = (mu * states).sum(dim=0)[0]
-    assert error(result.image - first, expected - first) < 0.02
+    assert error(result.image - first, expected - first) < 1e-3
 
 
 @pytest.mark.parametrize(
