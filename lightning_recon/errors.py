@@ -19,6 +19,10 @@ class PoorFit(RuntimeError):
     """A strict run wrote an image that does not fit its measurements. Commands exit with status 3."""
 
 
+class SeveralArrays(InputError):
+    """A file holds more than one array or scan, and `--key` has to name one."""
+
+
 class SeveralSeries(InputError):
     """A DICOM folder holds more than one series. `listing` describes each, by the label that `--series` takes."""
 
@@ -39,6 +43,11 @@ def require_positive(what: str, value: float | None) -> None:
     """Refuse a value that is not finite and above 0. `None` passes: it stands for one that is estimated later."""
     if value is not None and not (math.isfinite(value) and value > 0):
         raise InputError(f"{what} is {value}; give a finite number above 0")
+
+
+def require_between(what: str, value: int, least: int, most: int) -> None:
+    if not least <= value <= most:
+        raise InputError(f"{what} is {value}; give {least} to {most}")
 
 
 def require_version(path: Path | str, found: object, newest: int) -> None:

@@ -115,8 +115,8 @@ def run(args: argparse.Namespace) -> None:
     from lightning_recon.io.writers import require_output, write_scan
     from lightning_recon.physics.cone_simulation import ConeProtocol
     from lightning_recon.physics.emission.simulation import EmissionProtocol
-    from lightning_recon.physics.mri.simulated_shots import KSpaceProtocol, NonCartesianProtocol
-    from lightning_recon.physics.simulation import CtProtocol, MriProtocol
+    from lightning_recon.physics.mri.simulated_shots import NonCartesianProtocol
+    from lightning_recon.physics.simulation import CtProtocol, KSpaceProtocol, MriProtocol
     from lightning_recon.preparation.hints import Hints
     from lightning_recon.preparation.loading import open_scans
     from lightning_recon.preparation.notes import log_notes

@@ -12,6 +12,7 @@ from lightning_recon.physics.intensity import WATER_PER_MM, brightness
 from lightning_recon.physics.mri.fourier import to_image, to_kspace
 from lightning_recon.physics.phantoms import smooth_phase
 from lightning_recon.physics.scan import center_crop
+from lightning_recon.physics.smoothing import gaussian_blur
 
 # The chances and ranges below are chosen by hand, to span what scanners and data sets give. A range is drawn evenly.
 _BLUR_CHANCE, _BLUR_PIXELS = 0.3, (0.4, 0.9)
@@ -80,7 +81,7 @@ def _vary_ct(one: Slice, rng: np.random.Generator) -> Tensor:
     """Rescale the slice, and take away its table, some sharpness or its texture."""
     images = one.images
     if rng.random() < _BLUR_CHANCE:
-        images = _blurred(images, 2, rng.uniform(*_BLUR_PIXELS))
+        images = gaussian_blur(images, rng.uniform(*_BLUR_PIXELS), 2)
     if (chance := rng.random()) < _RESCALE_CHANCE:
         images = rescaled(images, rng.uniform(*(_SMALL_SCALES if chance < _SHRINK_CHANCE else _USUAL_SCALES)))
     if one.body is not None and rng.random() < _CUT_OUT_CHANCE:
@@ -122,7 +123,7 @@ def _scanner_phase(magnitude: Tensor, rng: np.random.Generator) -> Tensor:
         return phase
     field_errors = smooth_phase(shape, rng, _FIELD_ERROR_PHASE * rng.random() ** 2, knots=_FIELD_ERROR_KNOTS)
     by_tissue = (
-        rng.normal(0, _TISSUE_PHASE) * _blurred(magnitude[None], 3, rng.uniform(*_TISSUE_BLUR_PIXELS))[0]
+        rng.normal(0, _TISSUE_PHASE) * gaussian_blur(magnitude[None], rng.uniform(*_TISSUE_BLUR_PIXELS), 3)[0]
     )
     spread = (rng.uniform(0, _MOST_PHASE_NOISE) / magnitude.clamp(min=1e-6)).clamp(max=np.pi)
     by_noise = spread * torch.from_numpy(rng.standard_normal(shape, dtype=np.float32))
@@ -137,7 +138,7 @@ def _gradient_echo_phase(magnitude: Tensor, rng: np.random.Generator) -> Tensor:
     A band of intensities stands for the fat. The off-resonance grows away from the magnet's centre.
     """
     shape, low = tuple(magnitude.shape), rng.uniform(*_FAT_LOWEST)
-    level = _blurred(magnitude[None], 3, rng.uniform(*_TISSUE_BLUR_PIXELS))[0]
+    level = gaussian_blur(magnitude[None], rng.uniform(*_TISSUE_BLUR_PIXELS), 3)[0]
     fat = (level > low) & (level < low * rng.uniform(*_FAT_BAND))
     rows, columns = (torch.linspace(-1, 1, side) ** 2 for side in shape)
     field = smooth_phase(shape, rng, 1.0, knots=_OFF_RESONANCE_KNOTS).real * (rows[:, None] + columns)
@@ -158,24 +159,9 @@ def _cut_out(images: Tensor, body: Tensor, margin: int) -> Tensor:
     return torch.from_numpy(images.numpy() * inside)
 
 
-def _blurred(images: Tensor, radius: int, sigma: float) -> Tensor:
-    """Return `(N, H, W)` images under a Gaussian cut off at `radius` pixels, with mirrored edges.
-
-    Sums of shifted copies, one axis at a time, are several times faster on a CPU than a one-channel convolution.
-    """
-    weights = np.exp(-0.5 * (np.arange(-radius, radius + 1) / sigma) ** 2)
-    weights, result = weights / weights.sum(), F.pad(images, [radius] * 4, mode="reflect")
-    for axis in (-2, -1):
-        shifted = [result.narrow(axis, shift, images.shape[axis]) for shift in range(len(weights))]
-        result = shifted[0] * weights[0]
-        for one, weight in zip(shifted[1:], weights[1:], strict=True):
-            result.add_(one, alpha=weight)
-    return result
-
-
 def _few_materials(images: Tensor, rng: np.random.Generator) -> Tensor:
     """Return the slice's shapes in uniform materials with sharp borders, as in a phantom or a machined part."""
-    smooth = _blurred(images, 10, rng.uniform(*_SHAPE_BLUR_PIXELS)) / (brightness(images[0]) or 1.0)
+    smooth = gaussian_blur(images, rng.uniform(*_SHAPE_BLUR_PIXELS), 10) / (brightness(images[0]) or 1.0)
     borders = np.sort(rng.uniform(*_MATERIAL_BORDERS))
     materials = images.new_tensor([0, *rng.uniform(*_MATERIAL_ROOTS, len(borders)) ** 2]) * images.max()
     return materials[torch.bucketize(smooth, images.new_tensor(borders))]

@@ -26,9 +26,9 @@ from lightning_recon.physics.mri.espirit import calibration_region, espirit
 from lightning_recon.physics.mri.fourier import as_complex, to_kspace
 from lightning_recon.physics.mri.non_cartesian import NonCartesianFourier
 from lightning_recon.physics.mri.sense import Sense
-from lightning_recon.physics.mri.simulated_shots import KSpaceProtocol, NonCartesianProtocol
+from lightning_recon.physics.mri.simulated_shots import NonCartesianProtocol
 from lightning_recon.physics.scan import Frame, Scan
-from lightning_recon.physics.simulation import MriProtocol, ScanProtocol
+from lightning_recon.physics.simulation import KSpaceProtocol, MriProtocol, ScanProtocol
 
 _MEMORY_BYTES = 2**30
 """The size of the slices that all workers together keep in memory."""

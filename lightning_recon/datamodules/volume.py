@@ -11,7 +11,7 @@ from lightning_recon.errors import InputError
 from lightning_recon.io.images.opening import open_images
 from lightning_recon.io.mri.fastmri import FastMriFile
 from lightning_recon.io.stack import Stack
-from lightning_recon.physics.mri.simulated_shots import KSpaceProtocol
+from lightning_recon.physics.simulation import KSpaceProtocol
 from lightning_recon.physics.stream import ScanStream, SizeCheck
 from lightning_recon.preparation.hints import Hints
 from lightning_recon.preparation.loading import open_scans

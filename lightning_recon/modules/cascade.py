@@ -18,7 +18,7 @@ from lightning_recon.methods.problem import Problem
 from lightning_recon.modules.pool import Delivery, Running, Start, Supplier, without_weights
 from lightning_recon.modules.prepared import Prepared, Preparer
 from lightning_recon.modules.runtime import in_float32
-from lightning_recon.modules.training import NetworkModule, Optimizer, start_from_weights
+from lightning_recon.modules.training import NetworkModule, Optimizer, start_from_weights, zero_loss
 from lightning_recon.networks.base import channel_count, to_channels
 from lightning_recon.networks.cascade import CT_RECIPE, CascadeNet
 from lightning_recon.pretrained.weights import KEY
@@ -177,7 +177,7 @@ class CascadeModule(NetworkModule):
         if len(self._pool) < self.pool_size and (admitted := self._admit(batch[0], rng)):
             self._pool.append(admitted)
         elif not self._pool:  # The loader was in use before this run, and its next start is yet to come.
-            return 0 * torch.stack([one.sum() for one in self.parameters()]).sum()
+            return zero_loss(self)
         elif batch_idx % self.advance_every == 0:
             oldest = self._pool.pop(0)
             # A finished reconstruction stays for another turn if no new one has come.

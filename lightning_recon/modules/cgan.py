@@ -13,7 +13,13 @@ from lightning_recon.errors import require_choice, require_positive
 from lightning_recon.modules.cgan_inputs import Consensus, GanInput, ImagePair, gan_input
 from lightning_recon.modules.prepared import Preparer
 from lightning_recon.modules.runtime import in_float32
-from lightning_recon.modules.training import NetworkModule, Optimizer, own_network, start_from_weights
+from lightning_recon.modules.training import (
+    NetworkModule,
+    Optimizer,
+    own_network,
+    start_from_weights,
+    zero_loss,
+)
 from lightning_recon.networks.base import channel_count
 from lightning_recon.networks.cgan import PAPER_GRID, DataGenerator, Discriminator
 from lightning_recon.networks.dncnn import PRESETS, DnCNN
@@ -134,8 +140,7 @@ class CganModule(NetworkModule):
         logged = {"train/loss": pixel, "train/adversarial": fooling, "train/discriminator": judging}
         self.log_losses(logged, len(batch))
         shared = torch.distributed.is_available() and torch.distributed.is_initialized()
-        # DDP waits for every parameter's gradient, and a batch may leave a part of the generator unused.
-        idle = 0 * sum(one.sum() for one in self.network.parameters()) if shared else 0
+        idle = zero_loss(self.network) if shared else 0  # A batch may leave a part of the generator unused.
         return pixel + self.adversarial_weight * (fooling + judging) + idle
 
     @in_float32

@@ -12,7 +12,7 @@ from torch import Tensor
 
 from lightning_recon.methods.problem import Problem
 from lightning_recon.modules.patches import unit_noise
-from lightning_recon.networks.base import from_channels, to_channels
+from lightning_recon.physics.rotation import rotated
 from lightning_recon.physics.scan import center_crop
 from lightning_recon.solvers.least_squares import LeastSquares
 
@@ -22,7 +22,7 @@ def turned(image: Tensor, problem: Problem, rng: np.random.Generator) -> Tensor:
     image = image.flip([axis for axis in (-2, -1) if rng.random() < 0.5])
     # A quarter turn lays a fully sampled readout's detail across the lines. It would map CT's views onto themselves.
     is_cartesian = problem.operator.kspace_mask() is not None
-    image = image.mT if is_cartesian else _rotated(image, rng.uniform(0, math.pi))
+    image = image.mT if is_cartesian else rotated(image, rng.uniform(0, math.pi))
     height, width = problem.start.shape
     if len(image) > height:
         top = round(rng.triangular(0, 0.5, 1) * (len(image) - height))
@@ -41,12 +41,3 @@ def measured_again(image: Tensor, problem: Problem, rng: np.random.Generator) ->
     if (measured := term.operator.measured_entries(image.device)) is not None:
         data = data * measured
     return problem.with_term(LeastSquares(term.operator, data, None, term.spectrum))
-
-
-def _rotated(image: Tensor, angle: float) -> Tensor:
-    height, width = image.shape
-    cos, sin = math.cos(angle), math.sin(angle)
-    channels = to_channels(image[None])
-    matrix = channels.new_tensor([[[cos, -sin * height / width, 0], [sin * width / height, cos, 0]]])
-    grid = F.affine_grid(matrix, list(channels.shape), align_corners=False)
-    return from_channels(F.grid_sample(channels, grid, "bicubic", align_corners=False))[0]

@@ -18,7 +18,7 @@ from lightning_recon.methods.problem import Problem
 from lightning_recon.methods.regularised.tv import Tv
 from lightning_recon.modules.equivariance import measured_again, turned
 from lightning_recon.modules.runtime import in_float32
-from lightning_recon.modules.training import NetworkModule, Optimizer
+from lightning_recon.modules.training import NetworkModule, Optimizer, zero_loss
 from lightning_recon.networks.base import Network
 from lightning_recon.networks.cascade import CascadeNet
 from lightning_recon.networks.window import WindowedCascade
@@ -91,8 +91,7 @@ class SelfSupervisedModule(NetworkModule):
     def training_step(self, batch: list[SplitSlice], batch_idx: int) -> Tensor:
         loss = torch.stack([self._loss(example) for example in batch]).mean()
         self.log_losses({"train/loss": loss}, len(batch))
-        # DDP wants a gradient for every parameter, and a short run of stages leaves the memory unused.
-        return loss + 0 * torch.stack([one.sum() for one in self.student.parameters()]).sum()
+        return loss + zero_loss(self.student)  # A short run of stages leaves the memory unused.
 
     def _loss(self, example: SplitSlice) -> Tensor:
         """Errors count by their logarithm, so that a decibel is worth the same in every slice."""

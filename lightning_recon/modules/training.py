@@ -226,3 +226,8 @@ def start_from_weights(network: Network, source: str, modality: str) -> None:
                 f"{source} has another architecture or modality; change start_from, or set it to null"
             )
     network.load_state_dict(trained, strict=False)
+
+
+def zero_loss(network: torch.nn.Module) -> Tensor:
+    """Return a loss of 0 that gives each of the network's parameters a gradient, as DDP waits for them all."""
+    return 0 * torch.stack([one.sum() for one in network.parameters()]).sum()

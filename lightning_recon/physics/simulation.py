@@ -124,8 +124,26 @@ class CtProtocol(ScanProtocol):
         return Scan(data, operator, weights=weights, frame=frame, origin=self._origin(seed))
 
 
+class KSpaceProtocol(ScanProtocol):
+    """An MRI protocol. It makes the full Cartesian k-space of each coil, and takes its samples from that."""
+
+    coils: int
+
+    @abstractmethod
+    def undersample(self, scans: Iterable[Scan], seed: int | tuple[int, ...]) -> Iterator[Scan]: ...
+
+    def measure_slices(self, images: Images, frame: Frame, seed: int) -> Iterator[Scan]:
+        full = CartesianFourier(torch.ones(next(images()).shape))
+        maps = 1 if self.coils == 1 else self.coil_maps(full.image_shape, seed)
+        scans = (Scan(full(maps * image), full, frame=frame, coils=self.coils > 1) for image in images())
+        return self.undersample(scans, seed)
+
+    def coil_maps(self, shape: tuple[int, ...], seed: int) -> Tensor:
+        return random_coil_maps(shape, self.coils, np.random.default_rng([seed, self.coils]))
+
+
 @dataclass(frozen=True)
-class MriProtocol(ScanProtocol):
+class MriProtocol(KSpaceProtocol):
     """A Cartesian protocol; see `sampling_mask`. A volume has one mask, or with `dynamic` each frame.
 
     With `partial_fourier`, only that share of the columns, from the last, can be sampled. Several `coils`
@@ -148,18 +166,6 @@ class MriProtocol(ScanProtocol):
         if self.partial_fourier is not None:
             mask[:, : round((1 - self.partial_fourier) * shape[-1])] = False
         return torch.from_numpy(mask)
-
-    def measure_slices(self, images: Images, frame: Frame, seed: int) -> Iterator[Scan]:
-        full = CartesianFourier(torch.ones(next(images()).shape))
-        if self.coils == 1:
-            return self.undersample((Scan(full(image), full, frame=frame) for image in images()), seed)
-        maps = self.coil_maps(full.image_shape, seed)
-        return self.undersample(
-            (Scan(full(maps * image), full, frame=frame, coils=True) for image in images()), seed
-        )
-
-    def coil_maps(self, shape: tuple[int, ...], seed: int) -> Tensor:
-        return random_coil_maps(shape, self.coils, np.random.default_rng([seed, self.coils]))
 
     def undersample(self, scans: Iterable[Scan], seed: int | tuple[int, ...]) -> Iterator[Scan]:
         """Keep a part of measured k-space, of one coil or several."""

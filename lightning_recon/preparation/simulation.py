@@ -16,9 +16,8 @@ from lightning_recon.io.stack import Stack
 from lightning_recon.physics.cone_simulation import ConeProtocol
 from lightning_recon.physics.emission.simulation import FIELD_OF_VIEW, EmissionProtocol
 from lightning_recon.physics.intensity import WATER_PER_MM
-from lightning_recon.physics.mri.simulated_shots import KSpaceProtocol
 from lightning_recon.physics.scan import Frame
-from lightning_recon.physics.simulation import CtProtocol, ScanProtocol
+from lightning_recon.physics.simulation import CtProtocol, KSpaceProtocol, ScanProtocol
 from lightning_recon.physics.stream import ScanStream
 from lightning_recon.preparation.loading import open_scans
 from lightning_recon.preparation.notes import Notes, with_notes

@@ -20,6 +20,7 @@ from lightning_recon.io.images.dicom.series import DicomSeries
 from lightning_recon.io.images.nifti import NiftiStack
 from lightning_recon.modules import DnCNNModule
 from lightning_recon.modules.prepared import Prepared
+from lightning_recon.physics import smoothing
 from tests.objects import phantom, write_array, write_dicom, write_fastmri
 
 pytestmark = pytest.mark.filterwarnings(
@@ -196,7 +197,7 @@ def test_what_cannot_be_pickled_gets_no_spawned_workers(machine):
 def test_the_quick_blur_and_margin_match_the_libraries(size):
     images = torch.stack([phantom(40, 0), phantom(40, 1)])[..., 5:]
     expected = gaussian_blur(images, [2 * size + 1] * 2, [1.3])
-    assert torch.allclose(augment._blurred(images, size, 1.3), expected, atol=1e-6)
+    assert torch.allclose(smoothing.gaussian_blur(images, 1.3, size), expected, atol=1e-6)
     body = images[0] > images[0].mean()
     cut = augment._cut_out(torch.ones_like(images), body, size)
     assert np.array_equal(cut[1], ndimage.binary_dilation(body.numpy(), iterations=size))

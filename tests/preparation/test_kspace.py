@@ -264,6 +264,12 @@ def test_the_advice_to_give_a_calibration_scan_works(cli, refused, method, name)
     assert error(np.load("x.npy"), np.linalg.norm(to_image(KSPACE), axis=0)) < 0.06
 
 
+def test_a_calibration_file_of_several_arrays_is_not_sent_to_the_key_flag(tmp_path):
+    np.savez(tmp_path / "two.npz", first=KSPACE, second=KSPACE)
+    with pytest.raises(lr.InputError, match="in a file of its own"):
+        load(KSPACE * lines(40, 2, 0), "coil,y,x", calibration=tmp_path / "two.npz")
+
+
 def test_a_calibration_scan_goes_with_its_slice_and_must_fit(tmp_path):
     volume, path = np.stack([measured(seed=seed) for seed in range(3)]), tmp_path / "centre.npy"
     np.save(path, volume[..., 15:26])

@@ -11,7 +11,7 @@ from typing import IO
 import numpy as np
 from numpy.lib import format as npy
 
-from lightning_recon.errors import InputError, reading
+from lightning_recon.errors import InputError, SeveralArrays, reading
 from lightning_recon.io.limits import MOST_ANGLES, require_holdable, require_stored
 from lightning_recon.io.output import Output
 from lightning_recon.io.stack import Access, Stack
@@ -32,7 +32,7 @@ def pick_array(path: Path, names: Collection[str], key: str | None) -> str:
     if not names:
         raise InputError(f"{path} holds no array with two or more axes; give images or measurements")
     shown = ", ".join(list(names)[:_MOST_NAMES_SHOWN]) + " and more" * (len(names) > _MOST_NAMES_SHOWN)
-    raise InputError(f"{path} holds the arrays {shown}; name one of them with --key")
+    raise SeveralArrays(f"{path} holds the arrays {shown}; name one of them with --key")
 
 
 def long_axis_count(shape: tuple[int, ...] | None) -> int:

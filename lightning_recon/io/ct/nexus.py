@@ -11,7 +11,7 @@ from pathlib import Path, PurePosixPath
 import h5py
 import numpy as np
 
-from lightning_recon.errors import InputError, reading
+from lightning_recon.errors import InputError, SeveralArrays, reading
 from lightning_recon.io.acquisition import Acquisition
 from lightning_recon.io.containers.hdf5 import lazy_dataset, read_vector, text_attribute
 from lightning_recon.io.containers.hdf5_checks import find_dataset, require_frame_written
@@ -59,7 +59,7 @@ def read(path: Path, key: str | None = None) -> Acquisition:
         entry, *others = _entries(file, key)
         if others:
             names = ", ".join(one.name for one in (entry, *others))
-            raise InputError(f"{path} holds the scans {names}; name one of them with --key")
+            raise SeveralArrays(f"{path} holds the scans {names}; name one of them with --key")
         if not entry.frames:
             raise InputError(
                 f"{path}: {entry.name} has no frames (views, rows, bins); check that it is complete"

@@ -9,7 +9,7 @@ from xml.etree import ElementTree
 import h5py
 import numpy as np
 
-from lightning_recon.errors import InputError, reading
+from lightning_recon.errors import InputError, SeveralArrays, reading
 from lightning_recon.io.acquisition import Acquisition
 from lightning_recon.io.containers.hdf5_checks import require_decodable
 from lightning_recon.io.limits import BEST_COMPRESSION, require_plausible, require_stored
@@ -73,7 +73,7 @@ def read(path: Path, key: str | None = None) -> Acquisition:
     """Describe the k-space of a file's only scan, or of the one in the group that `key` names."""
     group, *others = _scan_groups(path, key)
     if others:
-        raise InputError(f"{path} holds {len(others) + 1} ISMRMRD scans; name one's group with --key")
+        raise SeveralArrays(f"{path} holds {len(others) + 1} ISMRMRD scans; name one's group with --key")
     with reading(path, _KIND), h5py.File(path) as file:
         if "xml" not in file[group]:
             raise cut_off(path, "it has ISMRMRD readouts and no header")

@@ -3,7 +3,8 @@
 from dataclasses import dataclass, replace
 from typing import ClassVar, Literal
 
-from lightning_recon.methods.adaptive.patchwise import DEFAULTS, Defaults, Patchwise, require_between
+from lightning_recon.errors import require_between
+from lightning_recon.methods.adaptive.patchwise import DEFAULTS, Defaults, Patchwise
 from lightning_recon.methods.footprint import Footprint
 from lightning_recon.methods.problem import Problem
 from lightning_recon.pretrained.library import Library

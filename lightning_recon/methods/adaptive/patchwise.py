@@ -6,7 +6,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from lightning_recon.errors import InputError
+from lightning_recon.errors import require_between
 from lightning_recon.methods.footprint import Footprint
 from lightning_recon.methods.iterative import Iterative, Outcome
 from lightning_recon.methods.needs import ANY_2D_OPERATOR
@@ -56,11 +56,6 @@ DEFAULTS = {
     "image": Defaults(1.0, (0.4, 0.06), 0.4, 1.0, 60, "scan"),
 }
 _PATCH_SIDE, _LARGEST_SIDE, _TV_ITERATIONS = 6, 12, 40
-
-
-def require_between(name: str, value: int, least: int, most: int) -> None:
-    if not least <= value <= most:
-        raise InputError(f"{name} is {value}; give {least} to {most}")
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,8 @@ from typing import Literal
 
 import torch
 
-from lightning_recon.errors import InputError
-from lightning_recon.methods.adaptive.patchwise import DEFAULTS, Patchwise, require_between
+from lightning_recon.errors import InputError, require_between
+from lightning_recon.methods.adaptive.patchwise import DEFAULTS, Patchwise
 from lightning_recon.methods.base import Method
 from lightning_recon.methods.problem import Problem
 from lightning_recon.physics.operator import Operator

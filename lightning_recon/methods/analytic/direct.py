@@ -49,7 +49,7 @@ class Fbp(Method):
         for first in slices:
             stack = [first, *islice(slices, self._slices_at_once(first) - 1)]
             if len(stack) == 1:
-                yield first, self.attempt(first, lambda ready: self(ready, library))
+                yield first, self.solve_slice(first, library)
                 continue
             operator = cast(RayTransform, first.operator)
             with frozen(first.data.device):

@@ -15,6 +15,7 @@ import torch.nn.functional as F
 from torch import Tensor, nn
 
 from lightning_recon.methods.uncertainty.replicas import Evidence, fine_detail
+from lightning_recon.physics.smoothing import gaussian_blur
 from lightning_recon.pretrained.library import SHIPPED
 
 COVERAGE = 0.9
@@ -155,11 +156,4 @@ def plane_features(evidence: Evidence) -> Iterator[Tensor]:
 
 def _blurred(plane: Tensor, pixels: float) -> Tensor:
     """Return the plane under a Gaussian of that standard deviation."""
-    reach = math.ceil(2.5 * pixels)
-    weights = [math.exp(-((shift / pixels) ** 2) / 2) for shift in range(-reach, reach + 1)]
-    result, total = F.pad(plane[None], [reach] * 4, mode="replicate")[0], sum(weights)
-    for axis, side in enumerate(plane.shape):
-        source, result = result, torch.zeros_like(result.narrow(axis, 0, side))
-        for shift, weight in enumerate(weights):
-            result.add_(source.narrow(axis, shift, side), alpha=weight / total)
-    return result
+    return gaussian_blur(plane[None], pixels, math.ceil(2.5 * pixels), "replicate")[0]

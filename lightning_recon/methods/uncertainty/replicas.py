@@ -10,7 +10,6 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import torch
-import torch.nn.functional as F
 from torch import Tensor
 
 from lightning_recon.methods.base import Solution
@@ -19,6 +18,7 @@ from lightning_recon.methods.problem import Problem
 from lightning_recon.physics.intensity import brightness
 from lightning_recon.physics.linear_algebra import inner
 from lightning_recon.physics.mri.coils import CoilModel
+from lightning_recon.physics.rotation import rotated
 from lightning_recon.physics.scan import Scan
 
 MOVES = ((7.0, 0.96), (-10.0, 0.93), (-4.0, 0.9))
@@ -168,10 +168,5 @@ def _moved(images: Tensor, degrees: float, scale: float, mode: str = "bicubic") 
     """Return `(..., H, W)` images turned and scaled about their centre. Their borders are continued."""
     if images.is_complex():
         return torch.complex(*(_moved(part, degrees, scale, mode) for part in (images.real, images.imag)))
-    height, width = images.shape[-2:]
-    cos, sin = (turn(math.radians(degrees)) / scale for turn in (math.cos, math.sin))
-    matrix = images.new_tensor([[[cos, -sin * height / width, 0], [sin * width / height, cos, 0]]])
-    grid = F.affine_grid(matrix, [1, 1, height, width], align_corners=False)
-    planes = images.reshape(1, -1, height, width)
-    moved = F.grid_sample(planes, grid, mode, "border", align_corners=False).reshape(images.shape)
+    moved = rotated(images, math.radians(degrees), scale, mode, "border")
     return moved.clamp(min=min(0.0, float(images.min())))  # Ringing must not make a negative object.

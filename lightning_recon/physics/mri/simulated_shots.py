@@ -4,26 +4,22 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
-import torch
-from torch import Tensor
 
 from lightning_recon.errors import InputError, require_choice, require_positive
-from lightning_recon.physics.mri.cartesian import CartesianFourier
 from lightning_recon.physics.mri.fourier import to_image
 from lightning_recon.physics.mri.non_cartesian import NonCartesianFourier
 from lightning_recon.physics.mri.sense import Sense
-from lightning_recon.physics.mri.simulated_coils import random_coil_maps
 from lightning_recon.physics.mri.trajectories import TRAJECTORIES, named_trajectory
 from lightning_recon.physics.noise import add_gaussian
-from lightning_recon.physics.scan import Frame, Scan
-from lightning_recon.physics.simulation import Images, MriProtocol, ScanProtocol
+from lightning_recon.physics.scan import Scan
+from lightning_recon.physics.simulation import KSpaceProtocol
 
 _MOST_SAMPLES, _LONGEST_AXIS = 2**24, 16384
 """The most samples of one coil and slice, and the most shots or samples a shot, that a scan file may hold."""
 
 
 @dataclass(frozen=True)
-class NonCartesianProtocol(ScanProtocol):
+class NonCartesianProtocol(KSpaceProtocol):
     """A radial or spiral protocol.
 
     Attributes:
@@ -56,15 +52,6 @@ class NonCartesianProtocol(ScanProtocol):
             shape, named_trajectory(self.trajectory, self.shots, samples, max(shape), frame)
         )
 
-    def coil_maps(self, shape: tuple[int, ...], seed: int) -> Tensor:
-        return random_coil_maps(shape, self.coils, np.random.default_rng([seed, self.coils]))
-
-    def measure_slices(self, images: Images, frame: Frame, seed: int) -> Iterator[Scan]:
-        full = CartesianFourier(torch.ones(next(images()).shape))
-        maps = 1 if self.coils == 1 else self.coil_maps(full.image_shape, seed)
-        scans = (Scan(full(maps * image), full, frame=frame, coils=self.coils > 1) for image in images())
-        return self.undersample(scans, seed)
-
     def undersample(self, scans: Iterable[Scan], seed: int | tuple[int, ...]) -> Iterator[Scan]:
         """Resample fully sampled Cartesian k-space, of one coil or several, along the trajectory."""
         rng, shots = np.random.default_rng(seed), None
@@ -82,7 +69,3 @@ class NonCartesianProtocol(ScanProtocol):
             yield Scan(
                 data, operator, frame=scan.frame, origin=origin, coils=scan.coils, time_axis=scan.time_axis
             )
-
-
-KSpaceProtocol = MriProtocol | NonCartesianProtocol
-"""The protocols that can `undersample` measured k-space."""

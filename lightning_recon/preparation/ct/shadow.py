@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from lightning_recon.physics.noise import MEDIAN_OF_ABS_NORMAL
+
 _MOST_VIEWS, _MOST_CELLS, _LEAST_CELL_BINS = 90, 128, 2
 """The sinogram is thinned to this many views, and averaged over cells of bins, for speed and against noise."""
 _NOISE_LEVELS = 5
@@ -65,4 +67,4 @@ def white_noise(values: np.ndarray) -> float:
     """Return the standard deviation of the noise along the last axis, from the median second difference."""
     if values.shape[-1] < 3:
         return 0.0
-    return float(np.median(np.abs(np.diff(values, 2)))) / (0.6745 * np.sqrt(6))
+    return float(np.median(np.abs(np.diff(values, 2)))) / (MEDIAN_OF_ABS_NORMAL * np.sqrt(6))

@@ -8,7 +8,7 @@ import torch.nn.functional as F
 from torch import Tensor
 from torch.fft import fftshift
 
-from lightning_recon.errors import InputError
+from lightning_recon.errors import InputError, SeveralArrays
 from lightning_recon.io.acquisition import Acquisition
 from lightning_recon.io.lazy import LazyArray
 from lightning_recon.io.measurements import read_acquisition
@@ -95,9 +95,7 @@ def _open(path: Path, sizes: dict[str, int], hints: Hints) -> Acquisition:
         raise InputError(f"{path} does not exist; check the path")
     try:
         scan = read_acquisition(path)
-    except InputError as error:
-        if "--key" not in str(error):
-            raise
+    except SeveralArrays:
         raise InputError(
             f"{path} holds several arrays; save the calibration scan in a file of its own"
         ) from None
