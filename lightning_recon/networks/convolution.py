@@ -46,7 +46,8 @@ def convolve(
     """Return `layer(x)`, of the same size, plus a `(B, outputs)` `shift`; then its ReLU, or plus `add`."""
     if not (uses_winograd(x) and layer.kernel_size == (3, 3)):
         out = layer(fast_layout(x))
-        out = out if shift is None else out.add_(shift[:, :, None, None])
+        if shift is not None:  # A whole row at a time is several times faster than a pixel's few channels.
+            out.add_(fast_layout(shift[:, :, None, None].expand(-1, -1, 1, out.shape[3])))
         return out.relu_() if relu else out if add is None else out.add_(add)
     weight = layer.weight
     bias = x.new_zeros(len(x), 1) + cast(Tensor, layer.bias) + (0 if shift is None else shift)
@@ -75,7 +76,7 @@ def halve(layer: nn.Conv2d, x: Tensor) -> Tensor:
 def double(layer: nn.Conv2d, x: Tensor, add: Tensor) -> Tensor:
     """Return `add` plus the pixel shuffle of a 1x1 layer's output."""
     if not uses_winograd(x):
-        return F.pixel_shuffle(layer(x), 2) + add
+        return F.pixel_shuffle(layer(x), 2).add_(add)
     (batch, _, height, width), order = x.shape, torch.arange(layer.out_channels).view(-1, 4).T.flatten()
     squares = F.linear(x.permute(0, 2, 3, 1), layer.weight.flatten(1)[order], layer.bias[order])  # type: ignore[index]
     fine = add.permute(0, 2, 3, 1).reshape(batch, height, 2, width, -1)

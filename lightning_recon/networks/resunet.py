@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from itertools import pairwise
 from typing import cast
 
+import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
@@ -13,6 +14,14 @@ from lightning_recon.networks.convolution import convolution_math, convolve, dou
 _FOLD = 2
 Memory = list[Tensor]
 """The decoder's features at each level, finest first. They cover the padded image."""
+
+
+def _folded(features: Tensor, multiple: int) -> Tensor:
+    """Return the padded features with each 2x2 pixels as channels, in the type that the convolutions take."""
+    if features.is_cpu and torch.is_autocast_enabled("cpu"):  # Casting first halves each copy below.
+        features = features.to(torch.get_autocast_dtype("cpu"))
+    with torch.autocast("cpu", enabled=False):  # It would pad in float32.
+        return F.pixel_unshuffle(pad_to_multiple(features, multiple), _FOLD)
 
 
 class _Block(nn.Module):
@@ -87,9 +96,8 @@ class ResUNet(nn.Module):
     def recall(self, features: Tensor, condition: Tensor | None, memory: Memory) -> tuple[Tensor, Memory]:
         """Return the output and a memory for the next call, given that of the last one or an empty one."""
         height, width = features.shape[-2:]
-        folded = F.pixel_unshuffle(pad_to_multiple(features, self.multiple), _FOLD)
         with convolution_math(features):
-            x, skips = convolve(self.head, folded), []
+            x, skips = convolve(self.head, _folded(features, self.multiple)), []
             remembered: Memory = []
             for number, block in enumerate(self.encoder):
                 level, place = divmod(number, self.blocks)
@@ -97,7 +105,7 @@ class ResUNet(nn.Module):
                     skips.append(x)
                     x = halve(cast(nn.Conv2d, self.downs[level - 1]), x)
                 if memory and not place:
-                    x = x + self.reminders[level](memory[level].permute(0, 2, 3, 1)).permute(0, 3, 1, 2)
+                    x = self.reminders[level](memory[level].permute(0, 2, 3, 1)).permute(0, 3, 1, 2).add_(x)
                 x = block(x, condition)
             x = x if self.context is None else self.context(x, condition)
             for number, block in enumerate(self.decoder):

@@ -54,6 +54,11 @@ class Box:
         rows = slice((self.top - top) // scale, (self.bottom - top) // scale)
         return planes[..., rows, (self.left - left) // scale : (self.right - left) // scale]
 
+    def flipped(self, axes: tuple[int, ...]) -> "Box":
+        """Return the box mirrored about the origin, to `cut` flipped planes `inside` a box that is flipped alike."""
+        rows = (-self.bottom, -self.top) if -2 in axes else (self.top, self.bottom)
+        return Box(*rows, *((-self.right, -self.left) if -1 in axes else (self.left, self.right)))
+
 
 class CtUnrolling(Unrolling):
     """The state of the cascade on one CT slice. Its first stage is the start, which is not learned.
@@ -136,7 +141,7 @@ class CtUnrolling(Unrolling):
         """Take the learned step. The memory ties it to one mirror image, so `mirrors` has no effect.
 
         Every other stage sees the image upside down, so that the network's errors do not add up. Each of the two
-        ways has a memory of its own.
+        ways has a memory of its own, which is kept the way up that the network saw it.
         """
         network = cast(CascadeNet, self.network)
         box = self._shrunk_box(network.body.multiple)
@@ -144,20 +149,22 @@ class CtUnrolling(Unrolling):
         height, width = features.shape[-2:]
         if any(spare := (0, box.right - box.left - width, 0, box.bottom - box.top - height)):
             features = F.pad(features, spare, mode="replicate")
-        memory, memory_box = self._memories[self.stage % 2]
-        memory = [box.cut(planes, 2 << level, memory_box) for level, planes in enumerate(memory)]
-        update, memory = network.recall(
-            self._mirrored(features), step.conditions[None], list(map(self._mirrored, memory))
-        )
-        self._memories[self.stage % 2], self._box = (list(map(self._mirrored, memory)), box), box
+        (memory, memory_box), seen = self._memories[self.stage % 2], box.flipped(self._flips)
+        memory = [seen.cut(planes, 2 << level, memory_box) for level, planes in enumerate(memory)]
+        features = self._mirrored(features)
+        update, memory = network.recall(features, step.conditions[None], memory)
+        self._memories[self.stage % 2], self._box = (memory, seen), box
         x = self.x.clone()
         box.cut(x).copy_(box.cut(step.base) + step.scale * self._mirrored(update)[0, :height, :width])
         self.x, self._previous = x.relu() if self.nonnegative else x, self.x
         self.stage += 1
 
+    @property
+    def _flips(self) -> tuple[int, ...]:
+        return _FLIPS[self._is_mirrored][self.stage % 2]
+
     def _mirrored(self, planes: Tensor) -> Tensor:
-        flips = _FLIPS[self._is_mirrored][self.stage % 2]
-        return planes.flip(flips) if flips else planes
+        return planes.flip(self._flips) if self._flips else planes
 
     def _shrunk_box(self, multiple: int) -> Box:
         """Return the part of the image for the network: at first all, then the object once the air is cleared."""
