@@ -18,8 +18,8 @@ Memory = list[Tensor]
 
 def _folded(features: Tensor, multiple: int) -> Tensor:
     """Return the padded features with each 2x2 pixels as channels, in the type that the convolutions take."""
-    if features.is_cpu and torch.is_autocast_enabled("cpu"):  # Casting first halves each copy below.
-        features = features.to(torch.get_autocast_dtype("cpu"))
+    if features.is_cpu and features.dtype == torch.float32 and torch.is_autocast_enabled("cpu"):
+        features = features.to(torch.get_autocast_dtype("cpu"))  # Casting first halves each copy below.
     with torch.autocast("cpu", enabled=False):  # It would pad in float32.
         return F.pixel_unshuffle(pad_to_multiple(features, multiple), _FOLD)
 
