@@ -11,7 +11,7 @@ from lightning_recon.methods.problem import Problem
 from lightning_recon.pretrained.library import Library
 from lightning_recon.priors.convolutional import ConvolutionalSparsity
 from lightning_recon.priors.dictionary import Dictionary
-from lightning_recon.priors.patches import PatchModel, cosines
+from lightning_recon.priors.patches import PatchSparsity, cosines
 from lightning_recon.solvers.least_squares import Prox
 
 _MOST_ATOMS = 1024
@@ -36,10 +36,8 @@ class DictionaryMethod(Patchwise):
             raise InputError(f"atoms is {count}; give at most {_MOST_ATOMS}")
         return cosines(self.side, int(count**0.5) + 1)[1 : count + 1]
 
-    def _model(self, problem: Problem, library: Library) -> tuple[PatchModel, int]:
-        return Dictionary(self._first_atoms()), self.side
-
-    def _prior(self, model: PatchModel, side: int, weight: float, unit: float) -> Prox:
+    def _prior(self, problem: Problem, library: Library, weight: float) -> tuple[Prox, int]:
+        atoms, side, unit = self._first_atoms(), self.side, problem.brightness
         if self.model == "patches":
-            return super()._prior(model, side, weight, unit)
-        return ConvolutionalSparsity(self._first_atoms().view(-1, side, side), weight, unit)
+            return PatchSparsity(Dictionary(atoms), side, weight, unit), side
+        return ConvolutionalSparsity(atoms.view(-1, side, side), weight, unit), side

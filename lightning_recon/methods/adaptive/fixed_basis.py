@@ -11,7 +11,7 @@ from lightning_recon.pretrained.library import Library
 from lightning_recon.priors.block_matching import LARGEST_GROUP, GroupSparsity
 from lightning_recon.priors.directional import MOST_ANGLES, Reordered, line_orders
 from lightning_recon.priors.group_models import HaarGroups
-from lightning_recon.priors.patches import PatchModel, haar
+from lightning_recon.priors.patches import PatchSparsity, haar
 from lightning_recon.priors.transforms import Shrinkage, hard_threshold, soft_threshold
 from lightning_recon.solvers.least_squares import Prox
 
@@ -57,9 +57,10 @@ class Pbdw(FixedBasis):
         super().__post_init__()
         require_between("directions", self.directions, 1, MOST_ANGLES)
 
-    def _model(self, problem: Problem, library: Library) -> tuple[PatchModel, int]:
+    def _prior(self, problem: Problem, library: Library, weight: float) -> tuple[Prox, int]:
         wavelets = haar(self.side**2).to(problem.start.device)
-        return Reordered(wavelets, line_orders(self.side, self.directions), self._shrink), self.side
+        model = Reordered(wavelets, line_orders(self.side, self.directions), self._shrink)
+        return PatchSparsity(model, self.side, weight, problem.brightness), self.side
 
 
 @dataclass(frozen=True)
@@ -77,8 +78,6 @@ class Pano(FixedBasis):
         super().__post_init__()
         require_between("group_size", self.group_size, 2, LARGEST_GROUP)
 
-    def _model(self, problem: Problem, library: Library) -> tuple[PatchModel, int]:
-        return HaarGroups(self.side, self.group_size, self._shrink, problem.start.device), self.side
-
-    def _prior(self, model: PatchModel, side: int, weight: float, unit: float) -> Prox:
-        return GroupSparsity(model, side, weight, unit, self.group_size)
+    def _prior(self, problem: Problem, library: Library, weight: float) -> tuple[Prox, int]:
+        model = HaarGroups(self.side, self.group_size, self._shrink, problem.start.device)
+        return GroupSparsity(model, self.side, weight, problem.brightness, self.group_size), self.side

@@ -14,7 +14,6 @@ from lightning_recon.methods.problem import Problem
 from lightning_recon.methods.regularised.tv import Tv
 from lightning_recon.pretrained.library import Library
 from lightning_recon.priors.constraints import constrained
-from lightning_recon.priors.patches import PatchModel, PatchSparsity
 from lightning_recon.solvers.admm import admm
 from lightning_recon.solvers.least_squares import Prox
 
@@ -82,15 +81,11 @@ class Patchwise(Iterative):
         return self.patch_size or self.default_side
 
     @abstractmethod
-    def _model(self, problem: Problem, library: Library) -> tuple[PatchModel, int]:
-        """Return the patch model and the side of its patches."""
+    def _prior(self, problem: Problem, library: Library, weight: float) -> tuple[Prox, int]:
+        """Return the proximal map of the patch model at that weight, and the side of its patches."""
 
     def _defaults(self, modality: str) -> Defaults:
         return DEFAULTS[modality]
-
-    def _prior(self, model: PatchModel, side: int, weight: float, unit: float) -> Prox:
-        """Return the proximal map that applies the model to an image."""
-        return PatchSparsity(model, side, weight, unit)
 
     def _solve(self, problem: Problem, nonnegative: bool, library: Library) -> Outcome:
         defaults, b = self._defaults(problem.modality), problem.brightness
@@ -98,8 +93,8 @@ class Patchwise(Iterative):
         first, last = (b * level for level in defaults.thresholds)
         last = self.threshold or max(last, b * defaults.noise_factor * problem.relative_noise**0.5)
         thresholds = np.geomspace(last, max(first, last), self.iterations or defaults.iterations)[::-1]
-        model, side = self._model(problem, library)
-        prox = constrained(self._prior(model, side, weight, b), self.real, nonnegative)
+        prior, side = self._prior(problem, library, weight)
+        prox = constrained(prior, self.real, nonnegative)
         start = Tv(iterations=_TV_ITERATIONS, nonnegative=nonnegative).solve_problem(problem, library).image
         penalties = (2 * weight / thresholds**2).tolist()
         image, history = admm(problem.term, prox, start, penalties, memory=defaults.memory)

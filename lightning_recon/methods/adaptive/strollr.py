@@ -9,7 +9,6 @@ from lightning_recon.methods.problem import Problem
 from lightning_recon.pretrained.library import Library
 from lightning_recon.priors.block_matching import LARGEST_GROUP, GroupSparsity
 from lightning_recon.priors.group_models import LowRankAndSparse
-from lightning_recon.priors.patches import PatchModel
 from lightning_recon.solvers.least_squares import Prox
 
 _MRI = replace(DEFAULTS["mri"], weight=1.5, thresholds=(1.2, 0.06), noise_factor=0.35)
@@ -39,8 +38,6 @@ class Strollr(Patchwise):
     def _defaults(self, modality: str) -> Defaults:
         return _DEFAULTS[modality]
 
-    def _model(self, problem: Problem, library: Library) -> tuple[PatchModel, int]:
-        return LowRankAndSparse(self.side, self.group_size, problem.start.device), self.side
-
-    def _prior(self, model: PatchModel, side: int, weight: float, unit: float) -> Prox:
-        return GroupSparsity(model, side, weight, unit, self.group_size)
+    def _prior(self, problem: Problem, library: Library, weight: float) -> tuple[Prox, int]:
+        model = LowRankAndSparse(self.side, self.group_size, problem.start.device)
+        return GroupSparsity(model, self.side, weight, problem.brightness, self.group_size), self.side

@@ -13,8 +13,9 @@ from lightning_recon.physics.operator import Operator
 from lightning_recon.physics.scan import modality_of
 from lightning_recon.pretrained.library import Library
 from lightning_recon.priors.directional import MOST_ANGLES, LearnedReordered, rotation_orders
-from lightning_recon.priors.patches import PatchModel, cosines
+from lightning_recon.priors.patches import PatchModel, PatchSparsity, cosines
 from lightning_recon.priors.transforms import Residual, Union
+from lightning_recon.solvers.least_squares import Prox
 
 _TRANSFORMS, _MOST_TRANSFORMS, _MOST_LAYERS = 8, 256, 5
 
@@ -65,6 +66,10 @@ class Transform(Patchwise):
             "scan" if self._has_learning_settings else DEFAULTS[modality_of(operator)].learn
         )
         return self.roles if learn == "beforehand" else ()
+
+    def _prior(self, problem: Problem, library: Library, weight: float) -> tuple[Prox, int]:
+        model, side = self._model(problem, library)
+        return PatchSparsity(model, side, weight, problem.brightness), side
 
     def _model(self, problem: Problem, library: Library) -> tuple[PatchModel, int]:
         device: torch.device = problem.start.device
