@@ -10,7 +10,7 @@ import torch
 from lightning_recon.errors import InputError, require_positive
 from lightning_recon.physics.ct.cone.beam import ConeBeam
 from lightning_recon.physics.scan import Frame, Scan
-from lightning_recon.physics.simulation import CtProtocol, Images, object_width
+from lightning_recon.physics.simulation import CtProtocol, Images, object_width, pixel_side, view_angles
 
 _LARGEST_DETECTOR = 2
 """The most that the detector's sides may be at the axis, as a multiple of the object's.
@@ -49,7 +49,7 @@ class ConeProtocol(CtProtocol):
         yield self._noisy_scan(data, operator, scale, frame, np.random.default_rng(seed), seed)
 
     def _cone_beam(self, volume: torch.Tensor, frame: Frame) -> ConeBeam:
-        millimetres = None if frame.affine is None else float(np.linalg.norm(frame.affine[:3, 0]))
+        millimetres = None if frame.affine is None else pixel_side(frame.affine)
         if self.pixel is not None and millimetres is None:
             raise InputError("the images have no voxel size; leave out --pixel, and give --cone in voxels")
         source, detector = np.divide(self.cone, millimetres if self.pixel and millimetres else 1.0)
@@ -59,7 +59,7 @@ class ConeProtocol(CtProtocol):
         nearest = max(1 - radius / source, 1 / _LARGEST_DETECTOR)
         width = 2 * radius / math.sqrt(max(1 - (radius / source) ** 2, 1 / _LARGEST_DETECTOR**2))
         rows, bins = (math.ceil(side * magnification / spacing) for side in (depth / nearest, width))
-        angles = np.deg2rad(self.start % 360 + (self.arc or 360) * np.arange(self.views) / self.views)
+        angles = view_angles(self.views, self.arc or 360, self.start)
         # As for a fan beam, images in HU need lengths in millimetres.
         voxel = millimetres if frame.water is not None and millimetres else 1.0
         lengths = (voxel * length for length in (source, detector, spacing, 1.0))

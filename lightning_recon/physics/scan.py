@@ -221,7 +221,7 @@ class Reconstruction:
         fit: the verdict on how well the image and the measurements agree.
         uncertainty: if it was asked for, the half-width of a 90% interval for each pixel of `image`, in its units.
             For MRI the interval is for the magnitude.
-        modality: the operator's, such as ct, mri or pet. It labels DICOM files.
+        modality: ct, mri, or image for any other operator. It labels DICOM files.
     """
 
     estimate: Tensor

@@ -78,7 +78,7 @@ class CtProtocol(ScanProtocol):
 
     def _operator(self, shape: tuple[int, int], width: int, pixel_size: float) -> RayTransform:
         arc = self.arc or (360 if self.fan else 180)
-        angles = np.deg2rad(self.start % 360 + arc * np.arange(self.views) / self.views)
+        angles = view_angles(self.views, arc, self.start)
         if self.fan is None:
             return ParallelBeam(shape, angles, self.bins or width, pixel_size, pixel_size)
         source, detector = self.fan
@@ -92,9 +92,9 @@ class CtProtocol(ScanProtocol):
         first, physical = next(images()), frame.water is not None
         if first.is_complex():
             raise InputError("CT needs real images, and these are complex; simulate MRI from them")
-        pixel_size = np.linalg.norm(frame.affine[:3, 0]) if physical and frame.affine is not None else 1.0
+        pixel_size = pixel_side(frame.affine) if physical and frame.affine is not None else 1.0
         operator = self._operator(
-            (first.shape[0], first.shape[1]), max(map(object_width, images())), float(pixel_size)
+            (first.shape[0], first.shape[1]), max(map(object_width, images())), pixel_size
         )
         scale = self._noise_scale(frame, lambda: max(float(operator(image).max()) for image in images()))
         rng = np.random.default_rng(seed)
@@ -189,6 +189,16 @@ def require_views(views: int, arc: float | None, start: float, bins: int | None)
         require_positive(name, value)
     if max(views, bins or 0) > 16384 or not math.isfinite(start):
         raise InputError("views and bins go up to 16384, and start must be finite; give smaller values")
+
+
+def view_angles(views: int, arc: float, start: float) -> np.ndarray:
+    """Return the radians of views that are evenly spread over `arc` degrees, from `start` degrees."""
+    return np.deg2rad(start % 360 + arc * np.arange(views) / views)
+
+
+def pixel_side(affine: np.ndarray) -> float:
+    """Return the millimetres from one column of an image to the next."""
+    return float(np.linalg.norm(affine[:3, 0]))
 
 
 def object_width(images: Tensor) -> int:

@@ -15,7 +15,14 @@ from lightning_recon.physics.emission.spect import BLUR_GROWTH, Spect
 from lightning_recon.physics.emission.transform import EmissionTransform
 from lightning_recon.physics.intensity import AIR_HU, brightness
 from lightning_recon.physics.scan import Frame, Scan
-from lightning_recon.physics.simulation import Images, ScanProtocol, object_width, require_views
+from lightning_recon.physics.simulation import (
+    Images,
+    ScanProtocol,
+    object_width,
+    pixel_side,
+    require_views,
+    view_angles,
+)
 
 WATER_PER_MM = {"pet": 0.0096, "spect": 0.0154}
 """Linear attenuation of water at 511 keV, and at technetium-99m's 140 keV."""
@@ -68,7 +75,7 @@ class EmissionProtocol(ScanProtocol):
 
     def pixel_size(self, shape: tuple[int, ...], frame: Frame) -> float:
         if self.pixel is None and frame.affine is not None:
-            return float(np.linalg.norm(frame.affine[:3, 0]))
+            return pixel_side(frame.affine)
         return self.pixel or FIELD_OF_VIEW / max(shape)
 
     def from_hounsfield(self, hounsfield: Tensor) -> Tensor:
@@ -103,7 +110,7 @@ class EmissionProtocol(ScanProtocol):
 
     def _scanner(self, shape: tuple[int, ...], bins: int, pixel: float) -> EmissionTransform:
         arc = self.arc or (180 if self.emission == "pet" else 360)
-        angles = np.deg2rad(self.start % 360 + arc * np.arange(self.views) / self.views)
+        angles = view_angles(self.views, arc, self.start)
         if self.emission == "pet":
             return Pet(shape, angles, bins, pixel, pixel)
         blur = self.blur or (_BLUR_AT_FACE, BLUR_GROWTH)
